@@ -1,0 +1,1 @@
+"""Estimators, which learn the PJM while the loop runs, and the network that tunes λ."""

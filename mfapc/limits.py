@@ -1,0 +1,122 @@
+"""Input and rate limits, and the quadratic program that keeps a plan inside them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import daqp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, as_array, per_channel, read_only
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Limits:
+    """Limits on the inputs and on their moves. They hold over the whole plan.
+
+    Parameters
+    ----------
+    u_min, u_max : float or array_like, shape (Mu,), optional
+        The range of each input. An infinite entry is no limit.
+    du_max : float or array_like, shape (Mu,), optional
+        The largest move ``|u(k) - u(k-1)|``. It wins over the range: an input that finds
+        itself outside its range walks back at this rate.
+
+    Examples
+    --------
+    >>> Limits(u_min=0, u_max=100, du_max=[10, 5])
+    Limits(u_min=0.0, u_max=100.0, du_max=[10.0, 5.0])
+    """
+
+    u_min: Array
+    u_max: Array
+    du_max: Array
+
+    def __init__(
+        self,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        du_max: ArrayLike | None = None,
+    ) -> None:
+        given = {"u_min": (u_min, -np.inf), "u_max": (u_max, np.inf), "du_max": (du_max, np.inf)}
+        for name, (value, no_limit) in given.items():
+            limit = as_array(name, no_limit if value is None else value, finite=False)
+            if limit.ndim > 1 or np.isnan(limit).any() or (limit == -no_limit).any():
+                raise ValueError(
+                    f"{name} must be a scalar or have shape (Mu,), without NaN or {-no_limit}, "
+                    f"got {value!r}"
+                )
+            object.__setattr__(self, name, read_only(limit))
+        if len({getattr(self, name).shape for name in given} - {()}) > 1:
+            raise ValueError(f"u_min, u_max and du_max must have the same length, got {self}")
+        if (self.u_min > self.u_max).any():
+            raise ValueError(f"u_min must not exceed u_max, got {self.u_min} and {self.u_max}")
+        if (self.du_max < 0).any():
+            raise ValueError(f"du_max must not be negative, got {self.du_max}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.u_min, self.u_max, self.du_max)
+
+    def __repr__(self) -> str:
+        used = {name: limit for name, limit in vars(self).items() if np.isfinite(limit).any()}
+        return f"Limits({', '.join(f'{name}={limit.tolist()}' for name, limit in used.items())})"
+
+
+class Constraints:
+    """`Limits` laid out over a plan of Nu moves: ``lower ≤ rows @ ΔU ≤ upper``.
+
+    The first Nu·Mu rows are the moves themselves. The rest are their running sums, which
+    give u(k+j) − u(k−1).
+    """
+
+    def __init__(self, limits: Limits, control_horizon: int, n_inputs: int) -> None:
+        if not isinstance(limits, Limits):
+            raise ValueError(f"limits must be a Limits or None, got {limits!r:.80}")
+        self.limits, self.control_horizon = limits, control_horizon
+        self.u_min = per_channel("u_min", limits.u_min, n_inputs, finite=False)
+        self.u_max = per_channel("u_max", limits.u_max, n_inputs, finite=False)
+        self.du_max = per_channel("du_max", limits.du_max, n_inputs, finite=False)
+        self.sums = np.kron(np.tri(control_horizon), np.eye(n_inputs))
+
+    def is_outside(self, u: Array) -> bool:
+        """Tell whether an input is outside its range."""
+        return bool(((u < self.u_min) | (u > self.u_max)).any())
+
+    def clip(self, u: Array, u_last: Array) -> Array:
+        """Return the allowed input that is nearest to `u`. The rate limit wins."""
+        in_range = np.minimum(np.maximum(u, self.u_min), self.u_max)
+        return np.minimum(np.maximum(in_range, u_last - self.du_max), u_last + self.du_max)
+
+    def room(self, moves: Array, u_last: Array) -> tuple[Array, Array]:
+        """Return how far each row may fall and rise from the plan `moves`, ``(2*Nu*Mu,)`` each."""
+        Nu = self.control_horizon
+        lower, upper = np.empty((2, 2, Nu, len(u_last)))
+        lower[0], lower[1] = -self.du_max, self.u_min - u_last
+        upper[0], upper[1] = self.du_max, self.u_max - u_last
+        if self.is_outside(u_last):  # widen the range to what the fastest way back can reach
+            reach = np.arange(1, Nu + 1)[:, None] * self.du_max * (1 - 1e-9)
+            lower[1], upper[1] = np.minimum(lower[1], reach), np.maximum(upper[1], -reach)
+        rows = np.concatenate((moves, self.sums @ moves))
+        return lower.ravel() - rows, upper.ravel() - rows
+
+    def correction(self, hessian: Array, scale: Array, lower: Array, upper: Array) -> Array | None:
+        """Return the change of the plan that fits its `room` at least cost, or None on failure.
+
+        The solver's tolerances are absolute. So that units do not matter, it sees a `hessian`
+        with a unit diagonal (moves times `scale`), rows of unit length, and a largest violation
+        of one.
+        """
+        sums = self.sums / scale
+        lengths = np.sqrt((sums * sums).sum(axis=1))
+        row_scale = np.concatenate((scale, 1 / lengths))
+        lower, upper = lower * row_scale, upper * row_scale
+        violation = max(lower.max(), -upper.min())
+        change, _, exit_flag, _ = daqp.solve(
+            hessian,
+            np.zeros(len(scale)),
+            sums / lengths[:, None],
+            upper / violation,
+            lower / violation,
+            primal_tol=1e-9,
+        )
+        return change * violation / scale if exit_flag == 1 else None

@@ -1,0 +1,165 @@
+"""The equivalent dynamic linear model (EDLM): (3) in partial form and (52) in full form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _storage, _systems
+from ._checks import Array, as_array, as_count, as_positive, read_only
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class EDLM:
+    """An immutable linear model of how changes of the input change the output, (3) and (52).
+
+    ``Δy(k+1) = Σ phi_u[i] Δu(k-i) + Σ phi_y[i] Δy(k-i)``
+
+    Parameters
+    ----------
+    phi_u : array_like, shape (Lu, My, Mu)
+        The blocks Φ₁ … Φ_L of the pseudo-Jacobian matrix (PJM). 1-D for one input and output.
+    phi_y : array_like, shape (Ly, My, My), optional
+        The output blocks of the full form (52). The partial form (3) has none: Ly = 0.
+    dt : float, optional
+        The sample time. It labels plots and exports, and changes no result.
+
+    Examples
+    --------
+    >>> model = EDLM([1.0, 0.5])
+    >>> model
+    EDLM(outputs=1, inputs=1, order=2)
+    >>> model.step_response(3).ravel()
+    array([1. , 1.5, 1.5])
+    """
+
+    phi_u: Array
+    phi_y: Array
+    dt: float | None
+
+    def __init__(
+        self, phi_u: ArrayLike, phi_y: ArrayLike | None = None, dt: float | None = None
+    ) -> None:
+        inputs = _as_blocks("phi_u", phi_u, "(Lu, My, Mu)")
+        My = inputs.shape[1]
+        outputs = np.zeros((0, My, My))
+        if phi_y is not None and as_array("phi_y", phi_y).size:
+            outputs = _as_blocks("phi_y", phi_y, f"(Ly, {My}, {My})")
+            if outputs.shape[1:] != (My, My):
+                raise ValueError(f"phi_y must have shape (Ly, {My}, {My}), got {np.shape(phi_y)}")
+        object.__setattr__(self, "phi_u", read_only(inputs))
+        object.__setattr__(self, "phi_y", read_only(outputs))
+        object.__setattr__(self, "dt", None if dt is None else as_positive("dt", dt))
+
+    @classmethod
+    def from_step_response(cls, s: ArrayLike, dt: float | None = None) -> "EDLM":
+        """Build the partial form (3) from a step response: Φᵢ = sᵢ − sᵢ₋₁.
+
+        Parameters
+        ----------
+        s : array_like, shape (L, My, Mu)
+            The response to a unit step on each input. ``s[0]`` is one sample after the step.
+        dt : float, optional
+            The sample time.
+        """
+        return cls(np.diff(_as_blocks("s", s, "(L, My, Mu)"), axis=0, prepend=0.0), dt=dt)
+
+    @classmethod
+    def from_system(cls, sys: Any) -> "EDLM":
+        """Build the exact full form (52) of a discrete python-control or SciPy system.
+
+        The system may be unstable. It must have no direct feedthrough, because u(k) first
+        shows in y(k+1). Use `truncated` on the result to get a partial form.
+        """
+        return cls(*_systems.to_polynomials(sys))
+
+    @property
+    def n_outputs(self) -> int:
+        """My, the number of outputs."""
+        return self.phi_u.shape[1]
+
+    @property
+    def n_inputs(self) -> int:
+        """Mu, the number of inputs."""
+        return self.phi_u.shape[2]
+
+    @property
+    def order(self) -> int:
+        """The pseudo order L (Lu in the full form): how many input moves the model remembers."""
+        return len(self.phi_u)
+
+    @property
+    def output_order(self) -> int:
+        """Ly, how many output changes the model remembers: 0 in the partial form."""
+        return len(self.phi_y)
+
+    @property
+    def pjm(self) -> Array:
+        """The PJM φᵀ of (3), ``(My, Lu*Mu + Ly*My)``: input blocks, then output blocks."""
+        sides = [phi.transpose(1, 0, 2).reshape(self.n_outputs, -1) for phi in self._blocks()]
+        return np.concatenate(sides, axis=1)
+
+    def with_pjm(self, pjm: ArrayLike) -> "EDLM":
+        """Return a model of the same sizes and sample time with another `pjm`."""
+        (Lu, My, Mu), Ly = self.phi_u.shape, self.output_order
+        matrix = as_array("pjm", pjm)
+        if matrix.shape != (My, Lu * Mu + Ly * My):
+            raise ValueError(f"pjm must have shape {self.pjm.shape}, got {matrix.shape}")
+        phi_u = matrix[:, : Lu * Mu].reshape(My, Lu, Mu).transpose(1, 0, 2)
+        phi_y = matrix[:, Lu * Mu :].reshape(My, Ly, My).transpose(1, 0, 2) if Ly else None
+        return EDLM(phi_u, phi_y, self.dt)
+
+    def step_response(self, n: int) -> Array:
+        """Return the first `n` samples after a unit step on each input, ``(n, My, Mu)``."""
+        dy = np.zeros((as_count("n", n), self.n_outputs, self.n_inputs))
+        dy[: self.order] = self.phi_u[:n]
+        for k in range(1, n if self.output_order else 0):
+            recent = dy[k - 1 :: -1][: self.output_order]
+            dy[k] += (self.phi_y[:k] @ recent).sum(axis=0)  # (53), by long division
+        return np.cumsum(dy, axis=0)
+
+    def truncated(self, order: int) -> "EDLM":
+        """Return the partial form with the same first `order` step-response samples, (53)."""
+        return EDLM.from_step_response(self.step_response(as_count("order", order)), self.dt)
+
+    def save(self, path: _storage.PathLike) -> None:
+        """Write the model as versioned JSON. A failed write leaves an older file whole."""
+        _storage.save(path, "EDLM", {"phi_u": self.phi_u, "phi_y": self.phi_y, "dt": self.dt})
+
+    @classmethod
+    def load(cls, path: _storage.PathLike) -> "EDLM":
+        """Read a model that `save` wrote, in this release or an earlier one."""
+        return _storage.load(path, "EDLM", lambda f: cls(f["phi_u"], f["phi_y"], f["dt"]))
+
+    def _blocks(self) -> tuple[Array, Array]:
+        return self.phi_u, self.phi_y
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, EDLM):
+            return NotImplemented
+        return self.dt == other.dt and all(map(np.array_equal, self._blocks(), other._blocks()))
+
+    def __hash__(self) -> int:
+        return hash((self.phi_u.shape, self.dt, *self.pjm.ravel().tolist()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Copies go through the constructor, so that their arrays are locked too.
+        return type(self), (self.phi_u, self.phi_y, self.dt)
+
+    def __repr__(self) -> str:
+        full = f", output_order={self.output_order}" if self.output_order else ""
+        dt = "" if self.dt is None else f", dt={self.dt:g}"
+        sizes = f"outputs={self.n_outputs}, inputs={self.n_inputs}, order={self.order}"
+        return f"EDLM({sizes}{full}{dt})"
+
+
+def _as_blocks(name: str, value: ArrayLike, expected: str) -> Array:
+    """Return a stack of matrices, one for each lag."""
+    array = as_array(name, value)
+    if array.ndim not in (1, 3) or array.size == 0:
+        raise ValueError(
+            f"{name} must have shape {expected}, or be 1-D for one input and one output, "
+            f"got {array.shape}"
+        )
+    return array if array.ndim == 3 else array.reshape(-1, 1, 1).copy()

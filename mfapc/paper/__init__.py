@@ -1,0 +1,1 @@
+"""The paper itself: its three examples, its nine figures, and the ledger of its claims."""

@@ -1,0 +1,58 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
+ORANGE, SKY, GREY = "#E69F00", "#56B4E9", "#555555"
+COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, GREY)
+
+#: How a reference, a limit or a true value is drawn beside a result.
+REFERENCE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0}
+
+#: The book's Matplotlib settings. The background is opaque, so a figure reads on a dark page too.
+RC: dict[Any, Any] = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 130,
+    "figure.facecolor": "white",
+    "figure.figsize": (6.4, 3.2),
+    "font.size": 10.5,
+    "grid.color": "#e5e5e5",
+    "legend.fontsize": 9.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+}
+
+
+def panels(rows: int = 1, columns: int = 1, height: float = 2.2, **options: Any) -> Any:
+    """Return a page-wide figure and a flat array of its axes, each row `height` inches high."""
+    size = (6.4, 0.6 + rows * height)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
+    )
+    return figure, axes.ravel()
+
+
+def legend_above(ax: Axes, columns: int = 4) -> None:
+    """Put the legend above the axes, where it hides no data."""
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.1)
+
+
+def figure_and_axes(ax: Axes | None, size: tuple[float, float]) -> tuple[Figure, Axes]:
+    """Return `ax` and its figure, or new ones of `size` inches."""
+    if ax is None:
+        return plt.subplots(figsize=size, layout="constrained")
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure, ax

@@ -1,0 +1,101 @@
+"""The prediction model: Ψ and Ψ̄ of (5)–(7) and Appendix II."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._checks import Array, as_count
+from .model import EDLM
+
+#: Size limits, which turn a slip of the keyboard into an error instead of a frozen machine.
+MAX_HORIZON = 10_000
+MAX_ENTRIES = 50_000_000
+
+
+def prediction_matrices(
+    model: EDLM | Sequence[EDLM], horizon: int, control_horizon: int | None = None
+) -> tuple[Array, Array]:
+    """Return Ψ_Nu and Ψ̄ of the prediction (7), ``Y = E y(k) + Ψ_Nu ΔU_Nu + Ψ̄ ΔU(k-1)``.
+
+    Parameters
+    ----------
+    model : EDLM or sequence of EDLM
+        One model, frozen over the horizon, or the N models of steps k … k+N−1 (Appendix II).
+    horizon : int
+        N, the number of predicted samples.
+    control_horizon : int, optional
+        Nu, the number of planned moves. N by default, which gives Ψ of (6).
+
+    Returns
+    -------
+    Psi : ndarray, shape (N*My, Nu*Mu)
+        The effect of the planned moves Δu(k) … Δu(k+Nu−1) on y(k+1) … y(k+N).
+    Psi_bar : ndarray, shape (N*My, Lu*Mu + Ly*My)
+        The effect of the past moves Δu(k−1) … Δu(k−Lu) and then, in the full form, of the
+        past output changes Δy(k) … Δy(k−Ly+1).
+
+    Examples
+    --------
+    >>> Psi, Psi_bar = prediction_matrices(EDLM([1.0, 0.5]), horizon=2)
+    >>> Psi
+    array([[1. , 0. ],
+           [1.5, 1. ]])
+    >>> Psi_bar
+    array([[0.5, 0. ],
+           [0.5, 0. ]])
+    """
+    models = _as_models(model, as_count("horizon", horizon, high=MAX_HORIZON))
+    N, Nu = check_horizons(models[0], horizon, control_horizon)
+    (Lu, My, Mu), Ly = models[0].phi_u.shape, models[0].output_order
+    first_dy = (Nu + Lu) * Mu
+
+    # rows[i] gives Δy(k+1+i) from all moves, newest first, and then from the past Δy.
+    # In that order the paper's shift matrix A only slides the PJM along the row.
+    rows = np.zeros((N, My, first_dy + Ly * My))
+    for i, now in enumerate(models):
+        if i == 0 or now is not models[i - 1]:
+            pjm = now.pjm[:, : Lu * Mu]
+        start = (Nu - 1 - i) * Mu
+        reached = pjm[:, max(-start, 0) :]  # moves after the Nu-th are zero
+        start = max(start, 0)
+        rows[i, :, start : start + reached.shape[1]] = reached  # (3)
+        for lag in range(Ly):  # (52)
+            if lag < i:
+                rows[i] += now.phi_y[lag] @ rows[i - 1 - lag]
+            else:
+                column = first_dy + (lag - i) * My
+                rows[i, :, column : column + My] += now.phi_y[lag]
+    for i in range(1, N):  # (5): y(k+1+i) − y(k) is the sum of the changes so far
+        rows[i] += rows[i - 1]
+
+    stacked = rows.reshape(N * My, -1)
+    Psi = stacked[:, : Nu * Mu].reshape(N * My, Nu, Mu)[:, ::-1].reshape(N * My, Nu * Mu)
+    return np.ascontiguousarray(Psi), stacked[:, Nu * Mu :]
+
+
+def check_horizons(model: EDLM, horizon: int, control_horizon: int | None) -> tuple[int, int]:
+    """Return N and Nu, if they are in order and their matrices fit the size limit."""
+    N = as_count("horizon", horizon, high=MAX_HORIZON)
+    Nu = N if control_horizon is None else as_count("control_horizon", control_horizon, high=N)
+    Lu, My, Mu = model.phi_u.shape
+    entries = max(N * My * ((Nu + Lu) * Mu + model.output_order * My), (Nu * Mu) ** 2)
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"horizon={N} and control_horizon={Nu} with {model} need a matrix of "
+            f"{entries:,} entries; the limit is {MAX_ENTRIES:,}"
+        )
+    return N, Nu
+
+
+def _as_models(model: EDLM | Sequence[EDLM], N: int) -> Sequence[EDLM]:
+    """Return one model for each of the N steps."""
+    if isinstance(model, EDLM):
+        return [model] * N
+    if not isinstance(model, Sequence) or not all(isinstance(m, EDLM) for m in model):
+        raise ValueError(f"model must be an EDLM or a sequence of them, got {model!r:.80}")
+    sizes = {(m.phi_u.shape, m.phi_y.shape) for m in model}
+    if len(model) != N or len(sizes) != 1:
+        raise ValueError(
+            f"model must hold horizon={N} models of one size, got {len(model)} of {len(sizes)}"
+        )
+    return model

@@ -1,0 +1,177 @@
+"""Close the loop between any plant and any controller."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import Array, Seed, as_array, as_sample, as_signal, per_channel
+from .model import EDLM
+from .plants.linear import LinearPlant
+from .run import Run
+from .status import DivergenceWarning
+
+#: An output or input beyond this size counts as diverged.
+DIVERGED = 1e30
+
+
+class Controller(Protocol):
+    """Anything that `simulate` can drive."""
+
+    def step(self, y: Array, reference: Array, /) -> ArrayLike:
+        """Read y(k) and return u(k)."""
+        ...
+
+
+def simulate(
+    plant: EDLM | Callable[[Array], ArrayLike],
+    controller: Controller,
+    reference: ArrayLike,
+    y0: ArrayLike = 0.0,
+    preview: bool = False,
+    disturbance: ArrayLike | None = None,
+    noise: ArrayLike = 0.0,
+    rng: Seed = None,
+) -> Run:
+    """Run the closed loop for as many steps as `reference` has.
+
+    The controller and a stateful plant are advanced in place.
+
+    Parameters
+    ----------
+    plant : EDLM or callable
+        A model, which starts at rest at `y0` and the controller's last input, or any function
+        or object that takes u(k), ``(Mu,)``, and returns y(k+1), ``(My,)``.
+    controller : MFAPC, or anything with ``step(y, reference)``
+    reference : array_like, shape (steps, My)
+        y*(k). Past its end the last value is held.
+    y0 : float or array_like, shape (My,)
+        The plant's output at step 0.
+    preview : bool
+        Show the controller y*(k+1) … y*(k+N), as the paper does, instead of y*(k).
+    disturbance : array_like, shape (steps, My), optional
+        A load, added to the plant's output.
+    noise : float or array_like, shape (My,) or (steps, My)
+        The standard deviation of Gaussian sensor noise. A 2-D array is the noise itself, in
+        which NaN stands for a lost measurement.
+    rng : int or numpy.random.Generator, optional
+        The source of the noise.
+
+    Returns
+    -------
+    Run
+        If a signal diverges, the run ends there with a `DivergenceWarning`, and ``run.stopped``
+        gives the step and the cause. If the plant or the controller raises, or the user
+        interrupts, the exception carries the steps so far as ``error.run``.
+
+    Examples
+    --------
+    >>> from mfapc import MFAPC
+    >>> model = EDLM([1.0, 0.5])
+    >>> run = simulate(model, MFAPC(model, horizon=2, move_weight=0.0), np.ones(4))
+    >>> run.y.ravel().round(6)
+    array([0., 1., 1., 1.])
+    """
+    if not callable(getattr(controller, "step", None)):
+        raise ValueError(f"controller must have a method step(y, reference), got {controller!r}")
+    model = getattr(controller, "model", None)
+    sized = model if isinstance(model, EDLM) else plant
+    Y_star = as_signal("reference", reference, sized.n_outputs if isinstance(sized, EDLM) else None)
+    steps, My = Y_star.shape
+    y_plant = per_channel("y0", y0, My)
+    advance = _as_plant(plant, controller, y_plant)
+    load = np.zeros((steps, My)) if disturbance is None else disturbance
+    load = as_signal("disturbance", load, My, steps)
+    sensor = _sensor_noise(noise, steps, My, rng)
+    N = getattr(controller, "horizon", 1) if preview else 0
+    ahead = np.vstack((Y_star, np.tile(Y_star[-1], (N, 1))))
+
+    record = _Recorder(controller, Y_star, sensor)
+    try:
+        for k in range(steps):
+            y = y_plant + load[k]
+            _check_bounded("the output", y)
+            shown = ahead[k + 1 : k + 1 + N] if N > 1 else ahead[k + N]
+            returned = controller.step(y + sensor[k], shown.copy())
+            u = np.atleast_1d(as_array("the controller's input", returned, finite=False))
+            _check_bounded("the input", u)
+            record.add(y, u)
+            y_plant = as_sample("the plant's output", advance(u.copy()), My, finite=False)
+    except (FloatingPointError, OverflowError) as error:
+        stopped = f"diverged at step {k}: {error}"
+        warnings.warn(f"the simulation {stopped}", DivergenceWarning, stacklevel=2)
+        return record.finish(y_plant, stopped)
+    except BaseException as error:
+        vars(error)["run"] = record.finish(y_plant, f"stopped at step {k}: {error!r}")
+        error.add_note(f"The simulation stopped at step {k}; error.run holds the steps so far.")
+        raise
+    return record.finish(y_plant, None)
+
+
+class _Recorder:
+    """Collects each step, with whatever the controller tells about it."""
+
+    def __init__(self, controller: Controller, reference: Array, sensor: Array) -> None:
+        self.controller, self.reference, self.sensor = controller, reference, sensor
+        self.y: list[Array] = []
+        self.u: list[Array] = []
+        names = ("y_predicted", "model", "move_weight", "status")
+        self.told: dict[str, list[Any]] = {name: [] for name in names if hasattr(controller, name)}
+
+    def add(self, y: Array, u: Array) -> None:
+        self.y.append(y)
+        self.u.append(u)
+        for name, values in self.told.items():
+            values.append(getattr(self.controller, name))
+
+    def finish(self, y_next: Array, stopped: str | None) -> Run:
+        n = len(self.u)
+        y = np.reshape(self.y[:n], (n, len(y_next)))
+
+        def told(name: str, pack: Callable[[list[Any]], Any]) -> Any:
+            return pack(self.told[name]) if name in self.told else None
+
+        return Run(
+            y=y,
+            u=np.array(self.u) if n else np.zeros((0, 0)),
+            reference=self.reference[:n],
+            y_measured=y + self.sensor[:n],
+            y_predicted=told("y_predicted", np.array),
+            models=told("model", tuple),
+            move_weight=told("move_weight", np.array),
+            status=told("status", tuple),
+            y_next=y_next,
+            stopped=stopped,
+        )
+
+
+def _as_plant(
+    plant: EDLM | Callable[[Array], ArrayLike], controller: Controller, y0: Array
+) -> Callable[[Array], ArrayLike]:
+    if callable(plant):
+        return plant
+    if not isinstance(plant, EDLM):
+        raise ValueError(f"plant must be an EDLM or a callable from u to y, got {plant!r:.80}")
+    model = getattr(controller, "model", None)
+    if isinstance(model, EDLM) and plant.phi_u.shape[1:] != model.phi_u.shape[1:]:
+        raise ValueError(f"plant must have the outputs and inputs of {model}, got {plant}")
+    u0 = getattr(controller, "u", None)
+    return LinearPlant(plant, y0, 0.0 if u0 is None else u0)
+
+
+def _sensor_noise(noise: ArrayLike, steps: int, My: int, rng: Seed) -> Array:
+    if as_array("noise", noise, finite=False).ndim == 2:
+        return as_signal("noise", noise, My, steps, finite=False)
+    sigma = per_channel("noise", noise, My)
+    if (sigma < 0).any():
+        raise ValueError(f"noise is a standard deviation and must not be negative, got {sigma}")
+    if not sigma.any():
+        return np.zeros((steps, My))
+    return sigma * np.random.default_rng(rng).standard_normal((steps, My))
+
+
+def _check_bounded(name: str, sample: Array) -> None:
+    if not all(abs(value) < DIVERGED for value in sample.ravel().tolist()):
+        raise FloatingPointError(f"{name} reached {np.abs(sample).max():.3g}")

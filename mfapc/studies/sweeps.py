@@ -1,0 +1,57 @@
+"""Run many cases through any executor, and read the stored tables."""
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+RESULTS = Path(__file__).parent / "results"
+Row = Mapping[str, Any]
+
+
+def sweep(
+    score: Callable[..., Row],
+    cases: Iterable[Row],
+    executor: Executor | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Return a table with each case and its ``score(**case)``, in the order of `cases`.
+
+    Parameters
+    ----------
+    score : callable
+        Returns a dictionary of results. It must take all its randomness from its arguments:
+        then the table is the same for any executor and any number of workers.
+    cases : iterable of dict
+        The keyword arguments of each call.
+    executor : concurrent.futures.Executor, optional
+        A process pool, say, or Dask's ``client.get_executor()``. By default, this process.
+    progress : bool
+        Show a progress bar.
+
+    Examples
+    --------
+    >>> sweep(lambda seed: {"square": seed**2}, [{"seed": 2}, {"seed": 3}])
+       seed  square
+    0     2       4
+    1     3       9
+    """
+    cases = list(cases)
+    rows = (map if executor is None else executor.map)(partial(_row, score), cases)
+    return pd.DataFrame(list(tqdm(rows, total=len(cases), disable=not progress)))
+
+
+def load(name: str) -> pd.DataFrame:
+    """Return the stored table of the study `name`."""
+    stored = sorted(path.stem for path in RESULTS.glob("*.csv"))
+    if name not in stored:
+        raise ValueError(f"name must be one of {stored}, got {name!r}")
+    return pd.read_csv(RESULTS / f"{name}.csv")
+
+
+def _row(score: Callable[..., Row], case: Row) -> Row:
+    return {**case, **score(**case)}
