@@ -1,0 +1,47 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The method
+    chapters:
+      - file: notebooks/introduction
+      - file: notebooks/linearisation
+      - file: notebooks/prediction
+      - file: notebooks/law
+      - file: notebooks/poles
+      - file: notebooks/explorer
+      - file: notebooks/steady-error
+      - file: notebooks/networks
+  - caption: The paper's examples
+    chapters:
+      - file: notebooks/example1
+      - file: notebooks/example2
+      - file: notebooks/example3
+      - file: notebooks/gallery
+  - caption: The paper's claims
+    chapters:
+      - file: notebooks/delay
+      - file: notebooks/wide-plants
+      - file: notebooks/negative-lambda
+      - file: notebooks/variants
+      - file: notebooks/unstable-plants
+      - file: notebooks/iterative
+      - file: notebooks/ledger
+      - file: notebooks/errata
+      - file: notebooks/choices
+  - caption: On your own plant
+    chapters:
+      - file: notebooks/limits
+      - file: notebooks/estimators
+      - file: notebooks/online-networks
+      - file: notebooks/identification
+      - file: notebooks/rig
+      - file: notebooks/comparison
+      - file: notebooks/speed
+      - file: book/guide
+  - caption: Reference
+    chapters:
+      - file: book/notation
+      - file: notebooks/equations
+      - file: book/api
+      - file: book/bibliography
+      - file: notebooks/status
