@@ -2,27 +2,75 @@ title: Model-free adaptive predictive control
 author: The mfapc developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv, _build, build, "**.ipynb_checkpoints"]
+exclude_patterns: [.venv, _build, build, "**.ipynb_checkpoints", ".*"]
 
 execute:
   execute_notebooks: force
   timeout: 600
   stderr_output: error
+  show_tb: true
 
 bibtex_bibfiles: [book/references.bib]
 
 parse:
   myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath, substitution]
 
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false  # it would turn numfig back on, for the site too
+  latex_documents:
+    targetname: mfapc.tex
+
 sphinx:
   extra_extensions:
     - sphinx-mathjax-offline
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
+  local_extensions:
+    book_extension: tools
+    pdf_extension: tools
   config:
     numfig: false  # the nine figures carry the paper's numbers, so no others are numbered
     nb_render_markdown_format: myst
     nb_merge_streams: true
     bibtex_reference_style: author_year
+
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
     html_theme_options:
-      navbar_persistent: []
+      navbar_persistent: []  # or the button that opens the sidebar is dead
+
+    # The docstrings give types and shapes in words, and `name` links to whatever has that name.
+    autodoc_default_options: {members: true, member-order: bysource}
+    autodoc_typehints: none
+    autodoc_preserve_defaults: true
+    default_role: py:obj
+    napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    nitpick_ignore_regex: [["py:obj", ".*"], ["py:exc", ".*Error"]]
+    toc_object_entries_show_parents: hide
+
+    latex_toplevel_sectioning: chapter
+    latex_domain_indices: false
+    latex_table_style: [booktabs]
+    latex_elements:
+      papersize: a4paper
+      extraclassoptions: oneside
+      figure_align: H
+      fncychap: ""
+      makeindex: ""
+      printindex: ""
+      sphinxsetup: verbatimforcewraps=true
+      fontpkg: |
+        \setmainfont{FreeSerif}
+        \setsansfont{FreeSans}
+        \setmonofont{DejaVu Sans Mono}[Scale=0.8]
+      fvset: \fvset{fontsize=auto}
+      preamble: |
+        \usepackage{adjustbox}
+        \usepackage[labelformat=empty, font=small]{caption}
+        \setcounter{MaxMatrixCols}{30}
+        \setcounter{tocdepth}{0}
+        \setcounter{secnumdepth}{0}
+        \tracinglostchars=3  % a character that the font lacks is an error

@@ -1,0 +1,61 @@
+"""What the book adds to Sphinx: the files behind the gallery, and the table of run times."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
+from sphinx.util.nodes import make_refnode
+
+#: Where the gallery's download links point, from the root of the book.
+FIGURES = "_build/figures"
+
+
+def export_figures(app: Sphinx, docname: str, source: list[str]) -> None:
+    """Write the paper's figures and their data, just before the page that links them is read."""
+    if docname == "notebooks/gallery":
+        from mfapc.paper.figures import export
+
+        folder = Path(app.srcdir, FIGURES)
+        folder.mkdir(parents=True, exist_ok=True)
+        plt.switch_backend("Agg")
+        export(folder)
+
+
+class RunTimes(SphinxDirective):
+    """``{run-times}``: a table of how long each notebook took in this build."""
+
+    def run(self) -> list[nodes.Node]:
+        """Return an empty table, which `fill_run_times` completes once every notebook has run."""
+        columns = [nodes.colspec(colwidth=width) for width in (4, 1)]
+        head = nodes.thead("", _row(nodes.Text("Chapter"), nodes.Text("Seconds")))
+        group = nodes.tgroup("", *columns, head, nodes.tbody(run_times=True), cols=2)
+        return [nodes.table("", group, classes=["colwidths-auto"])]
+
+
+def fill_run_times(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """Add a row for each notebook, in the order of the book, and their sum."""
+    for body in doctree.findall(nodes.tbody):
+        if not body.get("run_times"):
+            continue
+        total = 0.0
+        for page in app.env.collect_relations():
+            if run := app.env.nb_metadata[page].get("exec_data"):
+                title = nodes.inline("", app.env.titles[page].astext())
+                link = make_refnode(app.builder, docname, page, None, title)
+                body += _row(link, nodes.Text(f"{run['runtime']:.1f}"))
+                total += run["runtime"]
+        body += _row(nodes.strong("", "All chapters"), nodes.strong("", f"{total:.1f}"))
+
+
+def _row(*cells: nodes.Node) -> nodes.row:
+    return nodes.row("", *(nodes.entry("", nodes.paragraph("", "", cell)) for cell in cells))
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the above with Sphinx."""
+    app.add_directive("run-times", RunTimes)
+    app.connect("source-read", export_figures)
+    app.connect("doctree-resolved", fill_run_times)
+    return {"parallel_read_safe": True}

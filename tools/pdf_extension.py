@@ -1,0 +1,70 @@
+"""Fit equations and tables to the printed page, where nothing can scroll."""
+
+import re
+
+from docutils import nodes
+from sphinx.application import Sphinx
+
+#: About as many characters as a line of a table holds.
+LINE = 90
+TAG = re.compile(r"\\tag\*?\{(?:[^{}]|\{[^{}]*\})*\}")
+
+
+def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    """Rewrite the equations and tables of the PDF."""
+    if app.builder.format != "latex":
+        return
+    for equation in doctree.findall(nodes.math_block):
+        if not equation.get("nowrap") and not equation.get("label"):
+            equation[:] = [nodes.Text(displayed(equation.astext()))]
+            equation["nowrap"] = True
+    for table in doctree.findall(nodes.table):
+        share_width(table)
+
+
+def displayed(tex: str) -> str:
+    r"""Return `tex` as an equation that shrinks if it is wider than the page.
+
+    Sphinx would put it in a ``split``, where LaTeX refuses the ``\tag`` of the paper's number.
+    """
+    tag = "".join(TAG.findall(tex))
+    lines = "\n".join(line for line in TAG.sub("", tex).splitlines() if line.strip())
+    width = r"\dimexpr\linewidth-4em\relax" if tag else r"\linewidth"
+    body = rf"$\displaystyle\begin{{aligned}}{{}}{lines}\end{{aligned}}$"
+    return rf"\begin{{equation*}}\adjustbox{{max width={width}}}{{{body}}}{tag}\end{{equation*}}"
+
+
+def share_width(table: nodes.table) -> None:
+    """Let a table run over pages, and give it columns that wrap if it is wider than a line."""
+    table["classes"].append("longtable")
+    rows = [[_words(cell) for cell in row.children] for row in table.findall(nodes.row)]
+    columns = list(zip(*rows, strict=True))
+    padding = 3
+    least = [padding + max(max(cell, default=0) for cell in column) for column in columns]
+    most = [padding + max(sum(cell) + len(cell) for cell in column) for column in columns]
+    if sum(most) <= LINE:
+        return
+    # As a browser does: each column gets its longest word, and the rest goes where the text is.
+    share = max(LINE - sum(least), 0) / (sum(most) - sum(least))
+    for spec, low, high in zip(table.findall(nodes.colspec), least, most, strict=True):
+        spec["colwidth"] = round(low + share * (high - low))
+    table["classes"] = [*set(table["classes"]) - {"colwidths-auto"}, "colwidths-given"]
+
+
+def _words(cell: nodes.entry) -> list[int]:
+    """Return the rough width of each piece of a cell that cannot be broken, in characters."""
+    widths = []
+    for text in cell.findall(nodes.Text):
+        if isinstance(text.parent, nodes.math):
+            symbols = re.findall(r"\\[a-zA-Z]+|[^{}^_ ]", text)
+            widths.append(round(1.3 * len(symbols)))
+        else:
+            scale = 1.25 if isinstance(text.parent, nodes.literal) else 1.05
+            widths += [round(scale * len(word)) for word in text.split()]
+    return widths
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    """Register the above with Sphinx."""
+    app.connect("doctree-resolved", fit_to_page, priority=900)
+    return {"parallel_read_safe": True}
