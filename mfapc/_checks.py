@@ -11,6 +11,7 @@ Seed = int | np.random.Generator | None
 
 #: A sample beyond this size is no measurement, and arithmetic on it could overflow.
 HUGE = 1e100
+_FLOAT = np.dtype(float)
 
 
 def is_usable(vector: Array) -> bool:
@@ -20,6 +21,8 @@ def is_usable(vector: Array) -> bool:
 
 def as_array(name: str, value: ArrayLike, *, finite: bool = True) -> Array:
     """Copy `value` into a new array of floats."""
+    if not finite and type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value.copy()  # the usual case in a running loop
     try:
         raw = np.asarray(value)
         if value is None or raw.dtype.kind not in "biufO":

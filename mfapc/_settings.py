@@ -72,18 +72,15 @@ def observer(value: ArrayLike) -> tuple[Array, Array]:
 
 
 def reference(value: ArrayLike, N: int, My: int) -> Array:
-    """Return Y*(k+1), ``(N, My)``."""
+    """Return one set-point, ``(My,)``, or the stacked Y*(k+1), ``(N*My,)``."""
     given = as_array("reference", value, finite=False)
-    if given.shape == (N, My) or (My == 1 and given.shape == (N,)):
-        Y_star = given.reshape(N, My)
-    elif given.shape == (My,) or (My == 1 and given.ndim == 0):
-        Y_star = np.empty((N, My))
-        Y_star[:] = given
-    else:
-        raise ValueError(f"reference must have shape ({My},) or ({N}, {My}), got {given.shape}")
-    if not is_usable(given.ravel()):
+    if given.shape != (My,):
+        if given.shape != (N, My) and not (My == 1 and given.shape in ((), (N,))):
+            raise ValueError(f"reference must have shape ({My},) or ({N}, {My}), got {given.shape}")
+        given = given.ravel()
+    if not is_usable(given):
         raise ValueError(f"reference must be finite and below 1e100, got {np.abs(given).max()}")
-    return Y_star
+    return given
 
 
 def check_convex(cost: Cost, constraints: Constraints | None) -> None:

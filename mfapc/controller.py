@@ -95,6 +95,7 @@ class MFAPC:
         self._estimator, first = _settings.estimator_and_model(model)
         self._N, self._Nu = check_horizons(first, horizon, control_horizon)
         self._My, self._Mu = My, Mu = first.n_outputs, first.n_inputs
+        self._E = np.tile(np.arange(My), self._N)  # y[self._E] is the paper's E y
         self._Q = np.tile(_settings.output_weight(output_weight, My), self._N)
         self._observer_poles, self._T = _settings.observer(observer_poles)
         self._dither = np.zeros((0, Mu)) if dither is None else as_signal("dither", dither, Mu)
@@ -132,7 +133,7 @@ class MFAPC:
         """
         y = as_sample("y", y, self._My, finite=False)
         Y_star = _settings.reference(reference, self._N, self._My)
-        history, matrices, status = self._history, self._matrices, Status.OK
+        history, matrices, trouble = self._history, self._matrices, None
 
         # Remember.
         if applied is not None:
@@ -140,8 +141,9 @@ class MFAPC:
         y_hat: Array | History = history  # `y_predicted` does the sum, if anyone asks for it
         if history.missing is not None or not is_usable(y):
             missing = ~(np.abs(y) < HUGE)
-            history, y = history.bridged(y, missing, history.predict(matrices.model, self._T))
-            status = Status.BAD_MEASUREMENT if missing.any() else status
+            guess = history.guess(matrices.model, self._T, self._estimator)
+            history, y = history.bridged(y, missing, guess)
+            trouble = Status.BAD_MEASUREMENT if missing.any() else None
         innovations = history.innovations
         if self._T.size:
             innovation = np.nan_to_num(y - history.predict(matrices.model, self._T))
@@ -154,31 +156,31 @@ class MFAPC:
             try:
                 matrices, y_hat = self._adapt(history, y, Y_star)
             except (ArithmeticError, np.linalg.LinAlgError):
-                status |= Status.BAD_ESTIMATE
+                trouble = (trouble or Status.OK) | Status.BAD_ESTIMATE
 
         # Plan.
         model, Psi_bar, cost = matrices
-        u_last, Lu, Ly = history.u[0], model.order, model.output_order
+        u_last, Lu, Ly = history.u[0], len(model.phi_u), len(model.phi_y)
         increments = (history.u[:Lu] - history.u[1 : Lu + 1]).ravel()  # ΔU(k−1)
         if Ly or self._T.size:
             dy = outputs[:Ly] - history.y[:Ly]
             increments = np.concatenate((increments, dy.ravel(), innovations.ravel()))
-        error = (Y_star - y).ravel()
+        error = (Y_star - y)[self._E] if len(Y_star) == len(y) else Y_star - y[self._E]
         if unseen:  # a channel that was never measured asks for no move
             error, increments = np.nan_to_num(error), np.nan_to_num(increments)
         problem = Problem(cost, self._constraints, error, Psi_bar.dot(increments), u_last)
-        if not unseen and hasattr(self._estimator, "linearize"):
+        if self._estimator is not None and not unseen and hasattr(self._estimator, "linearize"):
             problem.past = Past(history.u, np.vstack((y, history.y)))
-            problem.linearize = self._estimator.linearize  # type: ignore[union-attr]
-        u, memory, outcome = self._first_move(problem)
+            problem.linearize = self._estimator.linearize
+        u, memory, status = self._first_move(problem)
 
         # Commit. Nothing above has changed the controller.
-        doubtful = max(history.doubtful - 1, 0)
+        doubtful = history.doubtful - 1 if history.doubtful else 0
         self._history = History(push(u, history.u), outputs, innovations, history.missing, doubtful)
         self._matrices, self._memory, self._y_hat = matrices, memory, y_hat
         if self._dither.size:
             self._dither = self._dither[1:]
-        self.status = outcome if status is Status.OK else status | outcome
+        self.status = status if trouble is None else status | trouble
         return u
 
     def _adapt(
@@ -197,7 +199,7 @@ class MFAPC:
                 model = self._estimator.model
             _settings.check_same_sizes(model, self._matrices.model)
         if self._tuner is not None and self.learning and history.missing is None:
-            self._tuner.update(y.copy(), Y_star[0].copy())
+            self._tuner.update(y.copy(), Y_star[: self._My].copy())
             lam = _settings.move_weight(self._tuner.move_weight, self._Nu, self._Mu, finite=False)
         if model is self._matrices.model and lam is self._matrices.cost.lam:
             return self._matrices, y_hat

@@ -63,7 +63,9 @@ class Cost:
         # is measured in small units would look like rounding error.
         self._scale = np.sqrt(fit_diagonal + np.abs(lam))
         self._scale[self._scale == 0] = 1.0
-        self._hessian = hessian / self._scale / self._scale[:, None]
+        hessian /= self._scale
+        hessian /= self._scale[:, None]
+        self._hessian = hessian
         self._inverse, self.status = self._invert()
         self.P = self._inverse @ weighted  # (12): P = (ΨᵀQΨ + λ)⁻¹ ΨᵀQ
 
@@ -84,7 +86,7 @@ class Cost:
             return Plan(np.zeros_like(moves), self.status | Status.HELD)
 
         lower, upper = constraints.room(moves, u_last)
-        if not (lower.max() > 0 or upper.min() < 0):
+        if not np.count_nonzero((lower > 0) | (upper < 0)):
             return Plan(moves, self.status)
         change = constraints.correction(self._hessian, self._scale, lower, upper)
         if change is None:
@@ -96,7 +98,7 @@ class Cost:
         scale, n = self._scale, len(self._scale)
         factor, failed = lapack.dpotrf(self._hessian)
         if not failed:
-            root = lapack.dtrtri(factor)[0]
+            root = lapack.dtrtri(factor, overwrite_c=True)[0]
             if np.vdot(root, root) < 1e12:  # the trace of the inverse bounds its norm
                 root /= scale[:, None]
                 return root @ root.T, Status.OK

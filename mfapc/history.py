@@ -1,12 +1,13 @@
 """What the controller remembers of its signals, and how it bridges a gap in them."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, is_usable
 from .model import EDLM
-from .protocols import Past
+from .protocols import Estimator, Past
 
 
 @dataclass(slots=True)
@@ -54,6 +55,16 @@ class History:
         increments = np.nan_to_num(Past(self.u, self.y).increments(model))
         return self.y[0] + model.pjm @ increments + T @ self.innovations
 
+    def guess(self, model: EDLM, T: Array, estimator: Estimator | None) -> Array:
+        """Return ŷ(k) for a gap: from the estimator's nonlinear model, if it has one."""
+        linearize = getattr(estimator, "linearize", None)
+        if linearize is not None and not np.isnan(self.y).any():
+            with contextlib.suppress(ArithmeticError):
+                now, before = (linearize(Past(self.u[i:], self.y[i:]))[0] for i in (0, 1))
+                if is_usable(y_hat := self.y[0] + now - before):
+                    return y_hat
+        return self.predict(model, T)
+
     def bridged(self, y: Array, missing: np.ndarray, y_hat: Array) -> tuple["History", Array]:
         """Return the history and y(k) for a step that is in a gap, or the first one after it.
 
@@ -73,7 +84,9 @@ class History:
 
 def push(newest: Array, older: Array) -> Array:
     """Return `older` with `newest` as its first row, and without its last."""
-    pushed = np.empty_like(older)
-    pushed[1:] = older[:-1]
-    pushed[:1] = newest
+    pushed = older.copy()
+    if len(older) > 1:
+        pushed[1:] = older[:-1]
+    if len(older):
+        pushed[0] = newest
     return pushed

@@ -63,24 +63,29 @@ class Limits:
 
 
 class Constraints:
-    """`Limits` laid out over a plan of Nu moves: ``lower ≤ rows @ ΔU ≤ upper``.
+    """`Limits` laid out over a plan of Nu moves: ``lower ≤ rows ≤ upper``.
 
-    The first Nu·Mu rows are the moves themselves. The rest are their running sums, which
-    give u(k+j) − u(k−1).
+    The first Nu·Mu rows are the moves themselves. The rest are the inputs u(k+j), which
+    are u(k−1) plus their running sums.
     """
 
     def __init__(self, limits: Limits, control_horizon: int, n_inputs: int) -> None:
         if not isinstance(limits, Limits):
             raise ValueError(f"limits must be a Limits or None, got {limits!r:.80}")
-        self.limits, self.control_horizon = limits, control_horizon
+        self.limits = limits
         self.u_min = per_channel("u_min", limits.u_min, n_inputs, finite=False)
         self.u_max = per_channel("u_max", limits.u_max, n_inputs, finite=False)
         self.du_max = per_channel("du_max", limits.du_max, n_inputs, finite=False)
         self.sums = np.kron(np.tri(control_horizon), np.eye(n_inputs))
+        self._ranges = list(zip(self.u_min.tolist(), self.u_max.tolist(), strict=True))
+        self._inputs = np.tile(np.arange(n_inputs), control_horizon)  # each move's input
+        self._lower = np.append(-self.du_max[self._inputs], self.u_min[self._inputs])
+        self._upper = np.append(self.du_max[self._inputs], self.u_max[self._inputs])
 
     def is_outside(self, u: Array) -> bool:
         """Tell whether an input is outside its range."""
-        return bool(((u < self.u_min) | (u > self.u_max)).any())
+        pairs = zip(u.tolist(), self._ranges, strict=True)
+        return any(value < low or value > high for value, (low, high) in pairs)
 
     def clip(self, u: Array, u_last: Array) -> Array:
         """Return the allowed input that is nearest to `u`. The rate limit wins."""
@@ -89,15 +94,13 @@ class Constraints:
 
     def room(self, moves: Array, u_last: Array) -> tuple[Array, Array]:
         """Return how far each row may fall and rise from the plan `moves`, ``(2*Nu*Mu,)`` each."""
-        Nu = self.control_horizon
-        lower, upper = np.empty((2, 2, Nu, len(u_last)))
-        lower[0], lower[1] = -self.du_max, self.u_min - u_last
-        upper[0], upper[1] = self.du_max, self.u_max - u_last
+        lower, upper, held, n = self._lower, self._upper, u_last[self._inputs], len(moves)
         if self.is_outside(u_last):  # widen the range to what the fastest way back can reach
-            reach = np.arange(1, Nu + 1)[:, None] * self.du_max * (1 - 1e-9)
-            lower[1], upper[1] = np.minimum(lower[1], reach), np.maximum(upper[1], -reach)
-        rows = np.concatenate((moves, self.sums @ moves))
-        return lower.ravel() - rows, upper.ravel() - rows
+            reach = (np.arange(n) // len(u_last) + 1) * upper[:n] * (1 - 1e-9)
+            lower = np.append(lower[:n], np.minimum(lower[n:], held + reach))
+            upper = np.append(upper[:n], np.maximum(upper[n:], held - reach))
+        rows = np.concatenate((moves, held + self.sums.dot(moves)))
+        return lower - rows, upper - rows
 
     def correction(self, hessian: Array, scale: Array, lower: Array, upper: Array) -> Array | None:
         """Return the change of the plan that fits its `room` at least cost, or None on failure.

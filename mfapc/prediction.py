@@ -1,6 +1,7 @@
 """The prediction model: Ψ and Ψ̄ of (5)–(7) and Appendix II."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,22 +56,23 @@ def prediction_matrices(
     for i, now in enumerate(models):
         if i == 0 or now is not models[i - 1]:
             pjm = now.pjm[:, : Lu * Mu]
-        start = (Nu - 1 - i) * Mu
-        reached = pjm[:, max(-start, 0) :]  # moves after the Nu-th are zero
-        start = max(start, 0)
-        rows[i, :, start : start + reached.shape[1]] = reached  # (3)
+        start, end = (Nu - 1 - i) * Mu, (Nu - 1 - i + Lu) * Mu
+        if start >= 0:
+            rows[i, :, start:end] = pjm  # (3)
+        elif end > 0:
+            rows[i, :, :end] = pjm[:, -start:]  # moves after the Nu-th are zero
         for lag in range(Ly):  # (52)
             if lag < i:
                 rows[i] += now.phi_y[lag] @ rows[i - 1 - lag]
             else:
                 column = first_dy + (lag - i) * My
                 rows[i, :, column : column + My] += now.phi_y[lag]
-    for i in range(1, N):  # (5): y(k+1+i) − y(k) is the sum of the changes so far
-        rows[i] += rows[i - 1]
+    for earlier, row in pairwise(rows):  # (5): y(k+1+i) − y(k) is the sum of the changes so far
+        row += earlier
 
     stacked = rows.reshape(N * My, -1)
     Psi = stacked[:, : Nu * Mu].reshape(N * My, Nu, Mu)[:, ::-1].reshape(N * My, Nu * Mu)
-    return np.ascontiguousarray(Psi), stacked[:, Nu * Mu :]
+    return np.ascontiguousarray(Psi), np.ascontiguousarray(stacked[:, Nu * Mu :])
 
 
 def check_horizons(model: EDLM, horizon: int, control_horizon: int | None) -> tuple[int, int]:
