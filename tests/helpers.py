@@ -13,3 +13,14 @@ def random_model(rng, My, Mu, Lu, Ly=0):
     phi_u = rng.normal(size=(Lu, My, Mu)) * 0.6 ** np.arange(Lu)[:, None, None]
     phi_y = rng.normal(size=(Ly, My, My)) * 0.4 / (My * max(Ly, 1))
     return EDLM(phi_u, phi_y)
+
+
+def step_through(models, past_du, past_dy, moves):
+    """Return y(k+1) − y(k), …, by (52) one sample at a time. The past comes newest first."""
+    du, dy, changes = list(past_du), list(past_dy), []
+    for i, model in enumerate(models):
+        du.insert(0, moves[i] if i < len(moves) else 0 * moves[0])
+        terms = zip([*model.phi_u, *model.phi_y], du[: model.order] + dy, strict=False)
+        dy.insert(0, sum(block @ increment for block, increment in terms))
+        changes.append(dy[0])
+    return np.cumsum(changes, axis=0)
