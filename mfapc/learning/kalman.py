@@ -1,0 +1,109 @@
+"""A sigmoid network whose weights an extended Kalman filter learns: the one to use online."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Seed, as_number, as_positive
+from ..model import EDLM
+from ._layers import Sigmoids
+from ._network import Network, State, regressor_size
+from ._scaling import Range
+
+#: The most weights of one output. The covariance has the square of this many entries.
+MAX_WEIGHTS = 2000
+
+
+class KalmanNetwork(Network):
+    """The network of `BPNN`, with its linear path and guards, learned by an extended Kalman filter.
+
+    The filter keeps a covariance of the weights, so it takes long steps in directions that the
+    data have not yet shown and short ones in those they have. It learns from far fewer samples
+    than (27)–(28), at a cost per sample that grows with the square of the number of weights.
+
+    Parameters
+    ----------
+    model : EDLM
+        The model to start from, such as a fitted one. With zeros it gives only the sizes, and the
+        controller then needs a `dither` to make its first moves.
+    hidden : int or sequence of int
+        The number of units in each hidden layer. One output may have at most 2000 weights: about
+        ``(hidden + 1) * (Lu*Mu + Ly*My + 2)`` with one layer.
+    u_range, y_range, noise
+        As for `BPNN`. Give the ranges, unless `train` is to take them from a log.
+    uncertainty : float
+        How far off the slopes may be at first, with the signals scaled to ±1. Lower it for a
+        `model` that you trust.
+    drift : float
+        The share of that first doubt which returns with each sample that teaches, so that a
+        changing plant is followed. Nothing returns at rest.
+    linear_path, biases, guarded
+        As for `BPNN`. They are there to show what each part is worth: leave them on.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> from mfapc import MFAPC, random_steps, simulate
+    >>> network = KalmanNetwork(EDLM([0.0]), u_range=(-1, 1), y_range=(-2, 2), rng=0)
+    >>> controller = MFAPC(network, 1, move_weight=1.0, dither=random_steps(20, 1, 0.2, rng=0))
+    >>> run = simulate(EDLM([-2.0]), controller, np.ones(50))
+    >>> network.model.pjm.round(1), run.y[-1].round(3)
+    (array([[-2.]]), array([1.]))
+    """
+
+    _KIND = "KalmanNetwork"
+    _hidden: Sigmoids
+
+    def __init__(
+        self,
+        model: EDLM,
+        hidden: int | Sequence[int] = 6,
+        *,
+        u_range: Range | None = None,
+        y_range: Range | None = None,
+        noise: ArrayLike | None = None,
+        uncertainty: float = 1.0,
+        drift: float = 1e-3,
+        linear_path: bool = True,
+        biases: bool = True,
+        guarded: bool = True,
+        rng: Seed = None,
+    ) -> None:
+        n, rng = regressor_size(model), np.random.default_rng(rng)
+        self._hidden = Sigmoids(n, hidden)
+        if (size := self._hidden.size + self._hidden.width + n + 1) > MAX_WEIGHTS:
+            raise ValueError(
+                f"hidden={hidden} and {model} must give at most {MAX_WEIGHTS} weights per output, "
+                f"got {size}: use fewer units, or the full form, whose regressor is shorter"
+            )
+        self._uncertainty = as_positive("uncertainty", uncertainty)
+        self._drift = as_number("drift", drift, 0.0, 1.0)
+        self._options = {"uncertainty": self._uncertainty, "drift": self._drift}
+        self._options["hidden"] = list(self._hidden.counts)
+        first = self._hidden.start(model.n_outputs, None, bool(biases), rng)
+        switches = {"linear_path": linear_path, "biases": biases, "guarded": guarded}
+        self._build(model, first, rng, u_range, y_range, noise, **switches)
+
+    def _first_memory(self, My: int) -> Array:
+        variance = np.full(self._free.size, self._uncertainty**2)
+        variance[: self._hidden.size] = 1.0
+        self._prior = np.diag(variance * self._free)
+        return np.tile(self._prior, (My, 1, 1))
+
+    def _learn(self, state: State, error: Array, x: Array, gradient: Array) -> State:
+        return self._filter(state, error, gradient, self._ceiling(state), np.ones(len(error)))
+
+    def _learn_change(self, state: State, error: Array, gradient: Array, trust: Array) -> State:
+        return self._filter(state, error, gradient, state.guard.usual, trust)
+
+    def _filter(self, state: State, error: Array, g: Array, sigma: Array, trust: Array) -> State:
+        """Return the state after one step of the filter, for errors of deviation `sigma`."""
+        # P relaxes towards the prior and never passes it, so it cannot wind up.
+        P = state.memory + self._drift * trust[:, None, None] * (self._prior - state.memory)
+        Pg = (P @ g[:, :, None])[:, :, 0]
+        weight = trust / (sigma**2 + (g * Pg).sum(axis=1))
+        theta = state.theta + (weight * error)[:, None] * Pg  # θ ← θ + K e, K = Pg / (σ² + gᵀPg)
+        root = np.sqrt(weight)[:, None] * Pg
+        P -= root[:, :, None] * root[:, None, :]  # P ← P − K gᵀP, exactly symmetric
+        return state._replace(theta=theta, memory=P)

@@ -1,0 +1,131 @@
+"""The network that tunes λ while the loop runs, (38)–(41)."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import HUGE, Array, Seed, as_array, as_count, as_number, as_sample, per_channel
+from ._layers import Sigmoids, evaluate
+
+
+class LambdaNetwork:
+    """A `Tuner`: a sigmoid network from λ to y, whose input λ descends the same error as it does.
+
+    The index (39) holds the network's error, not the tracking error, so nothing makes this tuning
+    improve the loop. It is here to study the paper's Example 3; to choose λ, use `tune`.
+
+    Parameters
+    ----------
+    move_weight : array_like, shape (Nu, Mu)
+        The first λ, and so the first regressor (38).
+    n_outputs : int
+        My.
+    hidden : int or sequence of int
+        The number of units in each hidden layer, for each output.
+    learning_rate, momentum : float
+        η and α for the network's weights, which descend (22) by (27)–(28).
+    tuning_rate, tuning_momentum : float
+        η and α for λ, (40)–(41). The momentum acts on the last change of λ; the printed (41) has
+        the one before.
+    error_weight : float or array_like, shape (My,)
+        The l_t of (39).
+    bounds : (low, high)
+        λ is kept between these. The paper has ``(-np.inf, np.inf)``.
+    weights : list of array_like, optional
+        The first weights, as for `BPNN`. Random by default.
+    rng : int or numpy.random.Generator, optional
+
+    Examples
+    --------
+    >>> tuner = LambdaNetwork(np.full((2, 1), 0.1), n_outputs=1, rng=0)
+    >>> tuner.update(y=[1.0], reference=[1.0])
+    >>> tuner.move_weight.shape
+    (2, 1)
+    """
+
+    #: Step λ with the updated weights and the old activations. That is not the gradient (40), but
+    #: it is one way to read it.
+    _updated_weights: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        move_weight: ArrayLike,
+        n_outputs: int,
+        hidden: int | Sequence[int] = 6,
+        *,
+        learning_rate: float = 0.5,
+        momentum: float = 0.05,
+        tuning_rate: float = 0.5,
+        tuning_momentum: float = 0.0,
+        error_weight: ArrayLike = 0.1,
+        bounds: tuple[float, float] = (0.0, np.inf),
+        weights: Sequence[ArrayLike] | None = None,
+        rng: Seed = None,
+    ) -> None:
+        lam, My = as_array("move_weight", move_weight), as_count("n_outputs", n_outputs)
+        if lam.ndim != 2 or not lam.size:
+            raise ValueError(f"move_weight must have shape (Nu, Mu), got {lam.shape}")
+        self._bounds = as_sample("bounds", bounds, 2, finite=False)
+        if not self._bounds[0] <= lam.min() <= lam.max() <= self._bounds[1]:
+            raise ValueError(
+                f"bounds must be (low, high) around move_weight, which runs from {lam.min():g} "
+                f"to {lam.max():g}, got {bounds}"
+            )
+        self._eta = as_number("learning_rate", learning_rate, 0.0)
+        self._alpha = as_number("momentum", momentum, 0.0, 1.0)
+        self._tuning_eta = as_number("tuning_rate", tuning_rate, 0.0)
+        self._tuning_alpha = as_number("tuning_momentum", tuning_momentum, 0.0, 1.0)
+        self._l = per_channel("error_weight", error_weight, My)
+        if (self._l < 0).any():
+            raise ValueError(f"error_weight must not be negative, got {self._l}")
+        self._hidden, rng = Sigmoids(lam.size, hidden), np.random.default_rng(rng)
+        theta, w, free = self._hidden.start(My, weights, False, rng)
+        w = rng.uniform(-1, 1, (My, self._hidden.width)) if w is None else w
+        unused = np.zeros((My, lam.size + 1))  # no linear path and no offset
+        self._free = np.concatenate((free, np.ones(self._hidden.width), unused[0]))
+        self._start = np.hstack((theta, w, unused)), lam
+        self.reset()
+
+    @property
+    def move_weight(self) -> Array:
+        """The λ for the next plan, ``(Nu, Mu)``."""
+        return self._lam.copy()
+
+    @property
+    def weights(self) -> list[Array]:
+        """Copies of w⁽¹⁾, w⁽²⁾, …, each with the leading axis My."""
+        return self._hidden.weights(self._theta)
+
+    def update(self, y: ArrayLike, reference: ArrayLike) -> None:
+        """Step the weights and λ on the output y(k), ``(My,)``. (39) has no use for `reference`.
+
+        Raises
+        ------
+        FloatingPointError
+            If the step would diverge. The tuner is then as it was.
+        """
+        y, x = as_sample("y", y, len(self._l)), self._lam.ravel()  # (38)
+        with np.errstate(all="ignore"):
+            y_net, gradient, slope = evaluate(self._hidden, self._theta, x)
+            error = y - y_net
+            step = self._eta * error[:, None] * gradient * self._free + self._alpha * self._step
+            theta = self._theta + step  # (27) and (28)
+            if self._updated_weights:
+                _, slope = self._hidden.backward(theta, self._hidden.forward(self._theta, x))
+            change = self._tuning_eta * (self._l * error) @ slope  # (39) and (40)
+            lam = self._lam + change.reshape(self._lam.shape) + self._tuning_alpha * self._change
+        if not (np.abs(theta).max() < HUGE and np.abs(lam).max() < HUGE):
+            raise FloatingPointError("the λ network has diverged")
+        lam = np.clip(lam, *self._bounds)  # (41)
+        self._theta, self._step, self._lam, self._change = theta, step, lam, lam - self._lam
+
+    def reset(self) -> None:
+        """Go back to the first weights and the first λ."""
+        self._theta, self._lam = self._start
+        self._step, self._change = np.zeros_like(self._theta), np.zeros_like(self._lam)
+
+    def __repr__(self) -> str:
+        lam, hidden = self._lam.round(4).tolist(), list(self._hidden.counts)
+        return f"{type(self).__name__}({lam}, n_outputs={len(self._l)}, hidden={hidden})"

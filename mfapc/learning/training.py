@@ -1,0 +1,82 @@
+"""Offline training: the samples of a log, the loop over epochs (30), and its record."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array, read_only
+from ..model import EDLM
+from ..status import DivergenceWarning
+
+#: An error beyond this size, in half-widths of the output's range, counts as diverged.
+DIVERGED = 1e6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Training:
+    """What an offline training did.
+
+    Attributes
+    ----------
+    errors : ndarray, shape (epochs, My)
+        The index (30) of each finished epoch: Σ ½e² over the samples, in the outputs' units, with
+        each error taken before its own update. It is not the error of the final weights.
+    converged : bool
+        Whether the index of every output fell below the tolerance.
+    stopped : str or None
+        Where and why the training diverged, if it did.
+    """
+
+    errors: Array
+    converged: bool
+    stopped: str | None = None
+
+    @property
+    def epochs(self) -> int:
+        """The number of finished epochs."""
+        return len(self.errors)
+
+    def __repr__(self) -> str:
+        stopped = "" if self.stopped is None else f", stopped={self.stopped!r}"
+        return f"Training(epochs={self.epochs}, converged={self.converged}{stopped})"
+
+
+def regressors(model: EDLM, u: Array, y: Array) -> tuple[Array, Array]:
+    """Return the regressor (17) or (36) of each row of a log that has a full past, and the rows."""
+    first = max(model.order, model.output_order)
+    if len(u) <= first:
+        raise ValueError(f"u and y must have more than {first} rows for {model}, got {len(u)}")
+    rows = np.arange(first, len(u))
+    lagged = [u[rows - 1 - i] for i in range(model.order)]
+    lagged += [y[rows - 1 - i] for i in range(model.output_order)]
+    return np.hstack(lagged), rows
+
+
+def run_epochs(
+    epoch: Callable[[], Array], epochs: int, tolerance: float, progress: bool
+) -> Training:
+    """Call `epoch`, which returns the index (30) or raises `FloatingPointError`, until done."""
+    from tqdm import tqdm
+
+    errors: list[Array] = []
+
+    def record(stopped: str | None = None) -> Training:
+        converged = bool(errors) and stopped is None and bool((errors[-1] < tolerance).all())
+        return Training(read_only(np.array(errors, ndmin=2)[: len(errors)]), converged, stopped)
+
+    try:
+        with tqdm(total=epochs, unit="epoch", delay=1.0, disable=not progress) as bar:
+            while len(errors) < epochs and not (errors and (errors[-1] < tolerance).all()):
+                errors.append(epoch())
+                bar.update()
+    except FloatingPointError as error:
+        stopped = f"diverged in epoch {len(errors) + 1}: {error}"
+        warnings.warn(f"the training {stopped}", DivergenceWarning, stacklevel=3)
+        return record(stopped)
+    except KeyboardInterrupt as error:
+        vars(error)["training"] = record(f"interrupted in epoch {len(errors) + 1}")
+        error.add_note("The network keeps its last finished epoch; error.training has the record.")
+        raise
+    return record()
