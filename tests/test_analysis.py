@@ -36,12 +36,12 @@ def random_loop(rng, My, Mu, Ly, variant):
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("Ly", [0, 2])
 def test_the_poles_predict_the_simulation(variant, Ly):
-    rng, verdicts = np.random.default_rng(2), set()
+    rng, verdicts, ratios = np.random.default_rng(2), set(), []
     for My, Mu in SHAPES * 5:
         controller, plant = random_loop(rng, My, Mu, Ly, variant)
         loop = closed_loop(controller, plant)
         radius, n = loop.spectral_radius, len(loop.poles)
-        steps = int(np.clip(20 / abs(np.log(radius)), n + 12, 400))
+        steps = int(np.clip(25 / abs(np.log(radius)), n + 12, 400))
         controller._memory = rng.normal(size=controller._memory.size)  # so that every mode starts
         run = simulate(plant, controller, np.zeros((steps, My)), y0=rng.normal(size=My))
         du = np.diff(run.u, axis=0)
@@ -52,12 +52,15 @@ def test_the_poles_predict_the_simulation(variant, Ly):
         size = signal.lfilter(np.abs(polynomial), 1, np.abs(du), axis=0)[n:]
         assert (np.abs(left) <= 1e-7 * size + 1e-12).all()
         # …and the largest pole sets their rate of decay or growth.
-        if 20 / abs(np.log(radius)) > n + 12:
-            half, width = steps // 2, steps // 4
-            late, early = np.abs(du[-width:]).max(), np.abs(du[-width - half : -half]).max()
-            assert (late / early) ** (1 / half) == pytest.approx(radius, rel=0.1)
+        if 25 / abs(np.log(radius)) > n + 12:
+            third = steps // 3
+            late, early = np.abs(du[-third:]).max(), np.abs(du[-2 * third : -third]).max()
+            # Over a third they change up to e⁸-fold, and oscillation adds a ripple.
+            ratios.append(late / early / radius**third)
         verdicts.add(loop.stable)
-    assert verdicts == {True, False}
+    assert verdicts == {True, False} and len(ratios) >= 12
+    # A mode of the later planned moves can be too faint in the first to lead within one run.
+    assert max(ratios) < 3 and sum(ratio < 1 / 3 for ratio in ratios) <= (variant == "integrating")
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -57,5 +57,5 @@ def compare_runs(
             ax.plot(k, longest.reference[start:, i], **REFERENCE, label="reference")
         ax.set(ylabel=f"{'output' if name == 'y' else 'input'} ${name}_{{{i + 1}}}$")
     axes[-1].set(xlabel="step $k$")
-    legend_above(axes[0], 3)
+    legend_above(axes[0], 4 if sum(map(len, runs)) < 40 else 3)
     return figure
