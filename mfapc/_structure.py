@@ -1,0 +1,133 @@
+"""Choose, by the evidence, what `Regression` takes as given: delays, start and resolution."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._checks import Array
+from ._regression import Path, Posterior, Regression
+
+#: A response counts as real where it is this many standard deviations from zero.
+SIGNIFICANT = 4.0
+#: The gain in log evidence that pays for twice the unknowns, and the most that there may be.
+WORTHWHILE, MAX_UNKNOWNS = 3.0, 1_000
+#: The gain in log evidence that shows that the plant was not at rest before the log. It is large
+#: because a free transient also soaks up whatever a real plant has that is not linear.
+DECISIVE = 10.0
+
+
+class Estimate(NamedTuple):
+    """The fit of one output."""
+
+    response: Array  # the step responses, (order, Mu)
+    spread: Array  # their standard deviations
+    seen: np.ndarray  # where they stand out from the noise
+    rest: Array  # the input before the log, (Mu,)
+    output: Array  # the expected output, (steps,)
+    noise: float
+
+
+def estimate(u: Array, y: Array, order: int, u0: Array | None) -> Estimate:
+    """Fit the first ``len(y)`` samples of one output. All signals are scaled to size 1."""
+    steps, Mu = u.shape
+    drift = Path(np.eye(1, steps)[0], steps, fades=False)
+    rests = [u0] if u0 is not None else [u[0], u.mean(axis=0), u.min(axis=0), u.max(axis=0)]
+    lags = np.geomspace(1, order, 5)
+    settings = [np.array([0, *[2] * Mu, -2]) - np.log(lag) for lag in lags]
+    starts = []
+    for rest in rests:
+        paths = [Path(u[:, j], order, rest[j]) for j in range(Mu)]
+        regression = Regression([*paths, drift], y, Mu)
+        first = min((Posterior(regression, setting) for setting in settings), key=_cost)
+        starts.append(regression.best(first.setting))
+    best = other = _refined(min(starts, key=_cost), move_rest=u0 is None)
+    if u0 is None:
+        best, other = _accounts_of_the_start(best)
+
+    response, spread = _responses(best)
+    seen = np.abs(response) > SIGNIFICANT * spread
+    spread = np.hypot(spread, (response - _responses(other)[0]) / 2)
+    rest = np.array([path.rest for path in best.paths[:Mu]])
+    return Estimate(response, spread, seen, rest, best.output(), float(np.sqrt(best.noise)))
+
+
+def _accounts_of_the_start(resting: Posterior) -> tuple[Posterior, Posterior]:
+    """Weigh a start from rest against a free transient, and return the choice and its rival.
+
+    A short log may allow both, with quite different gains. Then rest is chosen, and the rival
+    widens the uncertainty. If there is no such doubt, the choice is returned twice.
+    """
+    *inputs, drift = resting.paths
+    paths = [replace(path, rest=path.signal.mean()) for path in inputs]
+    transient = replace(inputs[0], signal=np.zeros_like(drift.signal), rest=1.0, delay=0)
+    regression = Regression([*paths, drift, transient], resting.regression.y, len(inputs))
+    free = _refined(regression.best(np.append(resting.setting, resting.setting[1:-1].max())))
+    one, two = _responses(resting)[0], _responses(free)[0]
+    agree = np.abs(one - two).max() < 0.1 * np.abs(one).max()
+    if agree or free.cost < resting.cost - DECISIVE:
+        return free, free
+    return resting, free if free.cost < resting.cost + DECISIVE else resting
+
+
+def _refined(best: Posterior, move_rest: bool = False) -> Posterior:
+    """Improve the structure and the prior in turn, until the structure stays."""
+    for _ in range(6):
+        before = best
+        for j, path in enumerate(best.paths[: best.regression.inputs]):
+            response, spread = best.step_response(j)
+            if (np.abs(response) > SIGNIFICANT * spread).any():
+                best = _search(best, j, "delay", np.arange(path.order))
+                if move_rest:
+                    levels = np.linspace(path.signal.min(), path.signal.max(), 33)
+                    best = _search(best, j, "rest", levels)
+        best = _finer(best)
+        if best is before:
+            break
+        best = best.regression.best(best.setting)
+        if best.cost > before.cost - 0.5:
+            break
+    return best
+
+
+def _search(best: Posterior, j: int, field: str, values: np.ndarray) -> Posterior:
+    """Walk a field of path j along `values`, in strides that double while the evidence rises."""
+    here = int(np.abs(values - getattr(best.paths[j], field)).argmin())
+    stride, tried = 2, {here}
+    while stride:
+        for there in np.clip([here + stride, here - stride], 0, len(values) - 1).tolist():
+            if there not in tried:
+                tried.add(there)
+                change: dict[str, Any] = {field: values[there].item()}
+                paths = list(best.paths)
+                paths[j] = replace(paths[j], **change)
+                if (trial := _with_paths(best, paths)).cost < best.cost - 0.01:
+                    best, here, stride = trial, there, 2 * stride
+                    break
+        else:
+            stride //= 2
+    return best
+
+
+def _finer(best: Posterior) -> Posterior:
+    """Double the number of unknowns if that is worthwhile, as it is for a plant that rings."""
+    paths = [replace(path, size=2 * path.size) for path in best.paths]
+    exact = best.noise < 1e-7
+    if exact or sum(len(path.knots) for path in paths) > MAX_UNKNOWNS:
+        return best
+    trial = _with_paths(best, paths)
+    return trial if trial.cost < best.cost - WORTHWHILE else best
+
+
+def _with_paths(best: Posterior, paths: list[Path]) -> Posterior:
+    return Posterior(Regression(paths, best.regression.y, best.regression.inputs), best.setting)
+
+
+def _responses(posterior: Posterior) -> Array:
+    """Return the means and the standard deviations of the inputs' step responses."""
+    inputs = range(posterior.regression.inputs)
+    return np.stack([posterior.step_response(j) for j in inputs], axis=-1)
+
+
+def _cost(posterior: Posterior) -> float:
+    return posterior.cost

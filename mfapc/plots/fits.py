@@ -1,0 +1,50 @@
+"""Plots of a model that was fitted to a log."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._fit import Fit
+from ..model import EDLM
+from .style import COLOURS, GREY, REFERENCE, legend_above, panels
+
+
+def plot_fit(fit: Fit, truth: EDLM | None = None) -> Figure:
+    """Draw for each output the log and its prediction, and beside them the step responses."""
+    My = fit.model.n_outputs
+    figure, axes = panels(My, 2, sharex="col", width_ratios=(3, 2))
+    for i in range(My):
+        _prediction(axes[2 * i], fit, i)
+        _responses(axes[2 * i + 1], fit, i, truth)
+    unit = "step $k$" if fit.model.dt is None else "time"
+    axes[-2].set(xlabel=unit)
+    axes[-1].set(xlabel="samples after a unit step" if fit.model.dt is None else "time after step")
+    legend_above(axes[0], 2)
+    legend_above(axes[1], 2)
+    return figure
+
+
+def _prediction(ax: Axes, fit: Fit, i: int) -> None:
+    t = np.arange(len(fit.y)) * (fit.model.dt or 1)
+    ax.plot(t, fit.y[:, i], color=GREY, linewidth=2.5, alpha=0.5, label="log")
+    ax.plot(t, fit.y_predicted[:, i], color="black", linewidth=1, label="model")
+    ax.axvspan(t[-fit.held_out], t[-1], color=COLOURS[4], alpha=0.2, linewidth=0, label="held out")
+    ax.set(ylabel=f"output {fit.output_names[i]}")
+
+
+def _responses(ax: Axes, fit: Fit, i: int, truth: EDLM | None) -> None:
+    L = fit.model.order
+    t = np.arange(L + 1) * (fit.model.dt or 1)
+    start = ((1, 0), (0, 0))
+    response = np.pad(fit.model.step_response(L)[:, i], start)
+    band = 2 * np.pad(fit.step_std[:, i], start)
+    for j, name in enumerate(fit.input_names):
+        colour, s = COLOURS[j % len(COLOURS)], response[:, j]
+        if np.isfinite(band[:, j]).all():
+            ax.plot(t, s, color=colour, label=f"input {name}")
+            ax.fill_between(t, s - band[:, j], s + band[:, j], color=colour, alpha=0.2, linewidth=0)
+        else:
+            ax.plot([], [], ":", color=colour, label=f"input {name}: unknown")
+    if truth is not None:
+        ax.plot(t, np.pad(truth.step_response(L)[:, i], start), **REFERENCE)[0].set_label("true")
+    ax.set(ylabel="step response ± 2σ")
