@@ -22,17 +22,31 @@ latex:
     targetname: mfapc.tex
 
 sphinx:
-  extra_extensions:
-    - sphinx-mathjax-offline
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
   local_extensions:
     book_extension: tools
-    pdf_extension: tools
   config:
+    # Jupyter Book's own list without sphinx_thebe, whose script fails on every page; then ours.
+    extensions:
+      - sphinx_togglebutton
+      - sphinx_copybutton
+      - myst_nb
+      - jupyter_book
+      - sphinx_comments
+      - sphinx_external_toc
+      - sphinx_design
+      - sphinx_book_theme
+      - sphinxcontrib.bibtex
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - book_extension
+      - pdf_extension
+
     numfig: false  # the nine figures carry the paper's numbers, so no others are numbered
     nb_render_markdown_format: myst
     nb_merge_streams: true
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
     bibtex_reference_style: author_year
 
     html_static_path: [book/_static]

@@ -18,6 +18,8 @@ from bs4 import BeautifulSoup
 from playwright.sync_api import Error, Page, Route, expect, sync_playwright
 
 DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 360, "height": 740}
+#: How long a control may take to act, in milliseconds.
+PATIENCE = 30_000
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -31,7 +33,7 @@ FAULTS = {
     ".math:not(:has(mjx-container))": "math was not rendered",
     "mjx-merror, mjx-assistive-mml [mathcolor=red]": "broken TeX",
     "img:not([alt]), img[alt=''], img[alt*='_images/'], img[alt*='.png']": "no alt text",
-    ".problematic, .system-message, :not(a) > .xref.std": "unresolved reference or glue",
+    ".problematic, .system-message, .xref.std:not(a *)": "unresolved reference or glue",
     ".pasted-text:empty": "empty glue",
     ".output.stderr, .output.traceback": "a cell wrote an error",
 }
@@ -159,7 +161,7 @@ def find_chromium() -> str | None:
 
 @contextmanager
 def _browser() -> Iterator[Page]:
-    expect.set_options(timeout=30_000)
+    expect.set_options(timeout=PATIENCE)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=find_chromium(), args=QUIET)
         yield browser.new_page(viewport=DESKTOP)

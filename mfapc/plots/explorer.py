@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -17,7 +18,7 @@ from ..model import EDLM
 from ..run import Run
 from ..simulation import simulate
 from .poles import unit_circle
-from .style import COLOURS, REFERENCE, panels
+from .style import COLOURS, REFERENCE
 
 #: Signals are cut off at this size, far outside any plot, to keep the page small.
 _LARGEST = 99.0
@@ -71,20 +72,22 @@ class Explorer:
 
 def plot_stops(plant: EDLM, Nu: int | None, stops: Sequence[tuple[int, float]]) -> Figure:
     """Draw what the explorer shows at each (N, λ) of `stops`: poles, first output, first input."""
-    figure, (poles, output, moves) = panels(1, 3, height=2.0)
-    unit_circle(poles)
+    figure, axes = plt.subplot_mosaic("py;pu", figsize=(6.4, 3.4), layout="constrained")
+    unit_circle(axes["p"])
     for (N, lam), colour, marker in zip(stops, COLOURS, "xo+s^vd", strict=False):
-        loop, run = _respond(plant, N, Nu, lam, 20)
-        style = {"color": colour, "marker": marker, "fillstyle": "none"}
+        loop, run = _respond(plant, N, Nu, lam, 21)
+        style: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none"}
         label = f"$N={N}$, $\\lambda={lam:g}$"
-        poles.plot(loop.poles.real, loop.poles.imag, linestyle="", label=label, **style)
-        output.plot(run.y[:, 0], markersize=3, linewidth=1, **style)
-        moves.plot(run.u[:, 0], markersize=3, linewidth=1, **style)
-    output.axhline(1.0, **REFERENCE)
-    output.set(xlabel="step $k$", ylabel="output $y_1$", ylim=(-1, 2))
-    moves.set(xlabel="step $k$", ylabel="input $u_1$", ylim=(-2, 3))
-    lines = poles.get_lines()[1:]
-    figure.legend(handles=lines, loc="outside upper center", ncols=3)
+        axes["p"].plot(loop.poles.real, loop.poles.imag, linestyle="", label=label, **style)
+        for name, signal in (("y", run.y[:, 0]), ("u", run.u[:, 0])):
+            shown = np.cumsum(np.abs(signal) > 6) < 2  # a diverging signal leaves only once
+            axes[name].plot(signal[shown], markersize=3, linewidth=1, **style)
+    axes["y"].axhline(1.0, **REFERENCE)
+    axes["y"].set(ylabel="output $y_1$")
+    axes["u"].set(
+        xlabel="step $k$", ylabel="input $u_1$", ylim=np.clip(axes["u"].get_ylim(), -2, 4)
+    )
+    figure.legend(handles=axes["p"].get_lines()[1:], loc="outside upper center", ncols=3)
     return figure
 
 
