@@ -1,0 +1,36 @@
+"""A few labelled curves over one axis."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from .style import COLOURS, REFERENCE, figure_and_axes, legend_above
+
+
+def plot_curves(
+    x: ArrayLike,
+    curves: Mapping[str, ArrayLike],
+    *,
+    dashed: Mapping[str, ArrayLike] | None = None,
+    markers: bool = False,
+    ax: Axes | None = None,
+    **settings: Any,
+) -> Figure:
+    """Draw `curves` in colour and `dashed`, such as a true value or a bound, in black.
+
+    The other arguments, such as ``xlabel`` and ``yscale``, go to ``Axes.set``.
+    """
+    figure, ax = figure_and_axes(ax, (6.4, 3.0))
+    styles = zip(cycle(COLOURS), cycle(["-", (0, (4, 1.2)), (0, (1, 1)), "-."]), cycle("os^v"))
+    for (label, y), (colour, dashes, marker) in zip(curves.items(), styles, strict=False):
+        shape: dict[str, Any] = {"marker": marker, "markersize": 4} if markers else {}
+        ax.plot(x, y, color=colour, linestyle=dashes, label=label, **shape)
+    for label, y in (dashed or {}).items():
+        ax.plot(x, y, **REFERENCE, label=label)
+    ax.set(**settings)
+    legend_above(ax, 4 if max(map(len, [*curves, *(dashed or {})])) < 18 else 2)
+    return figure
