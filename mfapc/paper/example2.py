@@ -1,0 +1,180 @@
+"""Example 2: an RBFNN learns the cubic plant (42) while it controls it. Fig. 5.
+
+The paper gives no λ, no horizons and no output weights. `Setting` holds what we chose. Results
+are cached, and row i of a run is the paper's step k = i + 1.
+"""
+
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from .._checks import Array
+from ..controller import MFAPC
+from ..model import EDLM
+from ..plants.cubic import CubicPlant
+from ..run import Run
+from ..status import DivergenceWarning
+from ..studies.sweeps import load
+from ._loop import FIRST_MOVE, K, close_loop, pick, rms, row
+from ._recipes import OutputFirstRBFNN, PaperRBFNN
+
+#: A run tracks if its RMS error from k = `SETTLED` on is below `BOUND`.
+SETTLED, BOUND = 201, 0.05
+
+#: The studies try the seeds from 0 up to this one, exclusive.
+SEEDS = 200
+
+Gradient = Literal["printed", "true"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What the paper leaves open. The defaults are those of Fig. 5.
+
+    Attributes
+    ----------
+    move_weight, horizon, control_horizon
+        λ, N and Nu. Example 1 has 0.01, 2 and 2.
+    gradient : {"printed", "true"}
+        The PJM is (35) as printed, or the derivative of (33), which is −2 times that.
+    stale : bool
+        Take the Jacobian before the sample's update of the network, not after it.
+    output_first : bool
+        Update the centres and widths with the new output weights, not the old ones.
+    preview : bool
+        Show the controller the next N references, not just the next.
+    first_move : int
+        The first k at which the controller acts.
+    """
+
+    move_weight: float = 1.0
+    horizon: int = 2
+    control_horizon: int = 2
+    gradient: Gradient = "printed"
+    stale: bool = False
+    output_first: bool = False
+    preview: bool = True
+    first_move: int = FIRST_MOVE
+
+
+OURS = Setting()
+
+#: The λ that were tried. Fig. 5 has the one at which most seeds track.
+MOVE_WEIGHTS = (0.01, 0.1, 1.0, 10.0)
+
+#: The settings of the study ``example2_seeds``: each λ with each gradient.
+GRID = {
+    f"{gradient} {weight:g}": Setting(gradient=gradient, move_weight=weight)
+    for gradient in get_args(Gradient)
+    for weight in MOVE_WEIGHTS
+}
+
+#: The settings of the study ``example2_readings``: each differs from ours in one other choice.
+READINGS = {
+    "stale": Setting(stale=True),
+    "output first": Setting(output_first=True),
+    "horizon 1": Setting(horizon=1, control_horizon=1),
+    "horizon 4": Setting(horizon=4, control_horizon=4),
+    "no preview": Setting(preview=False),
+    "early start": Setting(first_move=1),
+}
+
+
+def reference(k: Array) -> Array:
+    """Return y*(k) of (47)."""
+    return 2 + np.sin(np.pi * k / 100)
+
+
+def network(seed: int, setting: Setting = OURS) -> PaperRBFNN:
+    """Return the paper's network, with output weights drawn from ±1 as MATLAB's ``rands`` does."""
+    factor = pick("gradient", setting.gradient, {"printed": -0.5, "true": 1.0})  # (35)
+    kind = OutputFirstRBFNN if setting.output_first else PaperRBFNN
+    return kind(np.random.default_rng(seed).uniform(-1, 1, 6), factor, setting.stale)
+
+
+def control(model: EDLM | PaperRBFNN, setting: Setting = OURS, steps: int = len(K)) -> Run:
+    """Run the example's loop on a network, which learns in place, or on a constant PJM.
+
+    Divergence is a common result here, so it gives no warning: see ``run.stopped``.
+    """
+    N, Nu = setting.horizon, setting.control_horizon
+    controller = MFAPC(model, N, Nu, move_weight=setting.move_weight)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DivergenceWarning)
+        return close_loop(
+            CubicPlant(),
+            controller,
+            reference,
+            first_move=setting.first_move,
+            preview=setting.preview,
+            steps=steps,
+        )
+
+
+def tracking_error(loop: Run) -> float:
+    """Return the RMS tracking error from k = `SETTLED` on: infinite if the run diverged."""
+    return float(loop.rms(row(SETTLED))[0])
+
+
+def error_if_tracking(seed: int, setting: Setting = OURS) -> float:
+    """Return the tracking error of one seed if it is below `BOUND`, and otherwise infinity."""
+    # Most failures spend the whole run's allowance of squared error in the first scored steps.
+    start = control(network(seed, setting), setting, steps=row(SETTLED) + 10)
+    if 10 * tracking_error(start) ** 2 >= len(K[row(SETTLED) :]) * BOUND**2:
+        return np.inf
+    error = tracking_error(control(network(seed, setting), setting))
+    return error if error < BOUND else np.inf
+
+
+def tracking_seeds(setting: Setting = OURS) -> list[int]:
+    """Return the seeds that track under a setting of `GRID` or `READINGS`, from its study."""
+    for study, settings in (("example2_seeds", GRID), ("example2_readings", READINGS)):
+        for name in (name for name, studied in settings.items() if studied == setting):
+            table = load(study)
+            return table.seed[(table.setting == name) & (table.error < BOUND)].tolist()
+    raise ValueError(f"setting must be one of GRID or READINGS, got {setting!r}")
+
+
+@cache
+def first_tracking_seed() -> int:
+    """Return the seed of Fig. 5: the first of 0, 1, 2, … that tracks."""
+    return next(seed for seed in count() if error_if_tracking(seed) < BOUND)
+
+
+@cache
+def run() -> Run:
+    """Return the run of Fig. 5."""
+    return control(network(first_tracking_seed()))
+
+
+class Measurements(NamedTuple):
+    """What Example 2 gives. Errors are RMS values from k = `SETTLED` on, in the run of Fig. 5."""
+
+    seed: int
+    tracking_error: float
+    network_error: float  #: between the network's output and the plant's
+    constant_pjm_error: float  #: the tracking error with the PJM [1, 0, 0, 0] and no network
+    seeds_tracking: int  #: out of `SEEDS`, with the setting of Fig. 5
+    seeds_tracking_true_gradient: int
+    seeds_tracking_at_example1_weight: int  #: at λ = 0.01, with either gradient
+
+
+@cache
+def measurements() -> Measurements:
+    """Return the numbers on which the example is judged."""
+    loop = run()
+    assert loop.y_predicted is not None
+    small = {*tracking_seeds(GRID["printed 0.01"]), *tracking_seeds(GRID["true 0.01"])}
+    return Measurements(
+        seed=first_tracking_seed(),
+        tracking_error=tracking_error(loop),
+        network_error=rms((loop.y - loop.y_predicted)[row(SETTLED) :]),
+        constant_pjm_error=tracking_error(control(EDLM([[[1.0, 0.0]], [[0.0, 0.0]]]))),
+        seeds_tracking=len(tracking_seeds()),
+        seeds_tracking_true_gradient=len(tracking_seeds(Setting(gradient="true"))),
+        seeds_tracking_at_example1_weight=len(small),
+    )
