@@ -75,15 +75,16 @@ sphinx:
       fncychap: ""
       makeindex: ""
       printindex: ""
-      sphinxsetup: verbatimforcewraps=true
+      sphinxsetup: hmargin=2.2cm, verbatimforcewraps=true
       fontpkg: |
         \setmainfont{FreeSerif}
         \setsansfont{FreeSans}
-        \setmonofont{DejaVu Sans Mono}[Scale=0.8]
+        \setmonofont{DejaVu Sans Mono}[Scale=0.77]
       fvset: \fvset{fontsize=auto}
       preamble: |
         \usepackage{adjustbox}
         \usepackage[labelformat=empty, font=small]{caption}
+        \renewcommand{\sphinxtablecontinued}[1]{}
         \setcounter{MaxMatrixCols}{30}
         \setcounter{tocdepth}{0}
         \setcounter{secnumdepth}{0}

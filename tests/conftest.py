@@ -1,6 +1,8 @@
 """Settings that every test shares."""
 
 import os
+import tempfile
+from functools import partial
 
 import pytest
 
@@ -13,6 +15,16 @@ os.environ.pop("MPLBACKEND", None)
 import matplotlib.pyplot as plt  # noqa: E402
 
 plt.switch_backend("Agg")
+
+
+def pytest_configure(config):
+    """Talk to kernels through files: over TCP, two that start at once may pick the same port."""
+    if os.name == "posix" and config.getoption("nbval", default=False):
+        from nbval import kernel
+
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        kernel.KernelManager = partial(kernel.KernelManager, transport="ipc", ip=f"{folder.name}/k")
 
 
 @pytest.fixture(autouse=True)

@@ -71,7 +71,7 @@ def test_no_path_or_address_of_a_machine_is_stored(notebook):
 
 
 def test_the_reference_documents_every_public_name():
-    documented = re.findall(r"^\.\. auto\w+:: (?:mfapc\.)?(\w+)$", API, flags=re.MULTILINE)
+    documented = re.findall(r"^\.\. auto\w+:: (?:mfapc\.)?(\w+)", API, flags=re.MULTILINE)
     modules = {"baselines", "studies", "symbolic"}
     assert sorted(documented) == sorted({*mfapc.__all__, *modules})
 

@@ -1,6 +1,7 @@
-"""What the book adds to Sphinx: the files behind the gallery, and the table of run times."""
+"""What the book adds to Sphinx: the gallery's files, the run times, and a guard on docstrings."""
 
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 from docutils import nodes
@@ -49,6 +50,13 @@ def fill_run_times(app: Sphinx, doctree: nodes.document, docname: str) -> None:
         body += _row(nodes.strong("", "All chapters"), nodes.strong("", f"{total:.1f}"))
 
 
+def untyped_properties(app: Sphinx, what: str, *details: Any) -> None:
+    """Give a property's docstring an empty type, or Napoleon takes all before a colon for one."""
+    lines = details[-1]
+    if what == "property" and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def _row(*cells: nodes.Node) -> nodes.row:
     return nodes.row("", *(nodes.entry("", nodes.paragraph("", "", cell)) for cell in cells))
 
@@ -58,4 +66,5 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive("run-times", RunTimes)
     app.connect("source-read", export_figures)
     app.connect("doctree-resolved", fill_run_times)
+    app.connect("autodoc-process-docstring", untyped_properties, priority=400)
     return {"parallel_read_safe": True}

@@ -1,8 +1,9 @@
-"""Fit equations and tables to the printed page, where nothing can scroll."""
+"""Fit the book to the printed page, where nothing can scroll."""
 
 import re
 
 from docutils import nodes
+from sphinx import addnodes
 from sphinx.application import Sphinx
 
 #: About as many characters as a line of a table holds.
@@ -11,15 +12,22 @@ TAG = re.compile(r"\\tag\*?\{(?:[^{}]|\{[^{}]*\})*\}")
 
 
 def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
-    """Rewrite the equations and tables of the PDF."""
+    """Rewrite the equations, tables and figures of the PDF, and add the titles of its parts."""
     if app.builder.format != "latex":
         return
     for equation in doctree.findall(nodes.math_block):
         if not equation.get("nowrap") and not equation.get("label"):
-            equation[:] = [nodes.Text(displayed(equation.astext()))]
+            end = r"\par" if isinstance(equation.parent, nodes.container) else ""  # a cell's output
+            equation[:] = [nodes.Text(displayed(equation.astext()) + end)]
             equation["nowrap"] = True
     for table in doctree.findall(nodes.table):
         share_width(table)
+    for image in doctree.findall(nodes.image):
+        image.setdefault("scale", 85)
+    parts = {part.items[0]: part.caption for part in app.config.external_site_map.root.subtrees}
+    for chapter in doctree.findall(addnodes.start_of_file):
+        if caption := parts.get(chapter["docname"]):
+            chapter.insert(0, nodes.raw("", rf"\part{{{caption}}}", format="latex"))
 
 
 def displayed(tex: str) -> str:
@@ -35,13 +43,14 @@ def displayed(tex: str) -> str:
 
 
 def share_width(table: nodes.table) -> None:
-    """Let a table run over pages, and give it columns that wrap if it is wider than a line."""
-    table["classes"].append("longtable")
+    """Let a long table run over pages, and give a wide one columns that wrap."""
     rows = [[_words(cell) for cell in row.children] for row in table.findall(nodes.row)]
     columns = list(zip(*rows, strict=True))
     padding = 3
     least = [padding + max(max(cell, default=0) for cell in column) for column in columns]
     most = [padding + max(sum(cell) + len(cell) for cell in column) for column in columns]
+    if len(rows) * max(sum(most) / LINE, 1) > 15:
+        table["classes"].append("longtable")
     if sum(most) <= LINE:
         return
     # As a browser does: each column gets its longest word, and the rest goes where the text is.
