@@ -1,0 +1,98 @@
+"""What `tune` returns: the settings, their margins, and the controller that they make."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ._checks import Array
+from .analysis import ClosedLoop
+from .controller import MFAPC
+from .limits import Limits
+from .model import EDLM
+from .protocols import Estimator
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """The settings that `tune` proposes for a model. Printing it gives a summary.
+
+    Attributes
+    ----------
+    model : EDLM
+    horizon, control_horizon : int
+        N and Nu.
+    move_weight : ndarray, shape (Mu,)
+        λ for each input.
+    output_weight, observer_poles, gain_factor, delay_error
+        As they were given to `tune`.
+    gain_margin : tuple of float
+        The loop is stable when all the plant's gains are the model's times one factor between
+        these two. 0 and infinity stand for no edge between 0.01 and 100.
+    delay_margin : int
+        The loop is stable with up to this many more samples of delay on all inputs, if the
+        gains are right.
+    largest_move : ndarray, shape (Mu,)
+        The largest Δu after a unit step of any set-point.
+    loop : ClosedLoop
+        The loop on the model itself, with its poles and step response.
+    """
+
+    model: EDLM
+    horizon: int
+    control_horizon: int
+    move_weight: Array
+    output_weight: Array
+    observer_poles: Array
+    gain_factor: float
+    delay_error: float
+    gain_margin: tuple[float, float]
+    delay_margin: int
+    largest_move: Array
+    loop: ClosedLoop
+
+    def controller(
+        self,
+        estimator: Estimator | None = None,
+        *,
+        limits: Limits | None = None,
+        u0: ArrayLike = 0.0,
+        dither: ArrayLike | None = None,
+    ) -> MFAPC:
+        """Return a new controller with these settings. The options are those of `MFAPC`.
+
+        With an `estimator`, such as ``RLS(tuning.model)``, it adapts. The margins then hold
+        only for as long as the estimate stays at `model`.
+        """
+        return MFAPC(
+            self.model if estimator is None else estimator,
+            self.horizon,
+            self.control_horizon,
+            move_weight=self.move_weight,
+            output_weight=self.output_weight,
+            observer_poles=self.observer_poles,
+            limits=limits,
+            u0=u0,
+            dither=dither,
+        )
+
+    def plot(self) -> Any:
+        """Draw the poles and the response, with the model right and wrong. Return the figure."""
+        from .plots.tunings import plot_tuning
+
+        return plot_tuning(self)
+
+    def __repr__(self) -> str:
+        def row(values: Array) -> str:
+            return f"[{', '.join(f'{value:.3g}' for value in values)}]"
+
+        low, high = self.gain_margin
+        return (
+            f"Tuning(horizon={self.horizon}, control_horizon={self.control_horizon}, "
+            f"move_weight={row(self.move_weight)})\n"
+            f"  bears at once: gain_factor={self.gain_factor:g}, delay_error={self.delay_error:g}\n"
+            f"  gain margin: {low:.3g} to {high:.3g} times the model's\n"
+            f"  delay margin: {self.delay_margin} sample{'s' * (self.delay_margin != 1)}\n"
+            f"  spectral radius: {self.loop.spectral_radius:.3f}\n"
+            f"  largest move per unit step: {row(self.largest_move)}"
+        )
