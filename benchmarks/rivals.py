@@ -85,6 +85,7 @@ class DoMPC:
 
         (Lu, My, Mu), Ly = plant.phi_u.shape, plant.output_order
         self.U, self.Y = np.zeros((Lu - 1) * Mu), np.zeros(Ly * My)  # newest first, from rest
+        self.pjm = plant.pjm
 
         model = do_mpc.model.Model("discrete")
         U = model.set_variable("_x", "U", len(self.U))
@@ -117,8 +118,10 @@ class DoMPC:
 
     def step(self, y: Array, reference: Array) -> Array:
         """Return u(k)."""
-        self.Y = np.append(y, self.Y[: -len(y)])
-        self.parameters["_p", 0, "reference"] = reference
+        # As in (4), what the model misses of the measurement is taken for a lasting offset.
+        self.parameters["_p", 0, "reference"] = reference - (y - self.Y[: len(y)])
         du = self.mpc.make_step(np.append(self.U, self.Y)).ravel()
-        self.U = np.append(self.U[: len(du)] + du, self.U[: -len(du)])
-        return self.U[: len(du)]
+        u = self.U[: len(du)] + du
+        y_next = self.pjm @ np.concatenate((u, self.U, self.Y))
+        self.U, self.Y = np.append(u, self.U[: -len(u)]), np.append(y_next, self.Y[: -len(y)])
+        return u

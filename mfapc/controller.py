@@ -40,7 +40,7 @@ class MFAPC:
     model : EDLM or Estimator
         A fixed model, or an estimator such as ``RLS(model)``, which then learns in place.
     horizon : int
-        N. It must exceed the delay of each output.
+        The prediction horizon N, which must exceed the delay of each output.
     control_horizon : int, optional
         Nu, from 1 to N. N by default.
     move_weight : float, array_like of shape (Mu,) or (Nu, Mu), or Tuner
@@ -307,12 +307,12 @@ class MFAPC:
 
     @property
     def horizon(self) -> int:
-        """N."""
+        """The prediction horizon N."""
         return self._N
 
     @property
     def control_horizon(self) -> int:
-        """Nu."""
+        """The control horizon Nu."""
         return self._Nu
 
     @property

@@ -27,7 +27,8 @@ def quote(**texts: object) -> None:
     prefix = "application/papermill.record/"
     for name, text in texts.items():
         metadata = {"scrapbook": {"name": name, "mime_prefix": prefix}}
-        display({f"{prefix}text/plain": minus(text)}, metadata=metadata, raw=True)
+        # The book reads the text as a Python literal: unquoted, 0.50 would show as 0.5.
+        display({f"{prefix}text/plain": repr(minus(text))}, metadata=metadata, raw=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
