@@ -56,7 +56,7 @@ def parts_of_a_prediction(model: EDLM, past: Array, planned: Array, horizon: int
 def plans_in_the_plane(Psi: Array, r: Array, marked: Sequence[float]) -> Figure:
     """Draw the squared error over two planned moves, and the plan (9) as λ grows."""
 
-    def plan(lam: float) -> Array:
+    def plan(lam: float) -> np.ndarray:
         return np.linalg.solve(Psi.T @ Psi + lam * np.eye(2), Psi.T @ r)
 
     figure, (ax,) = panels(height=3.2)
@@ -93,11 +93,13 @@ def errors_side_by_side(cases: Mapping[str, Mapping[str, Run]], steps: int) -> F
 def line_of_reachable_outputs(gain: Array, target: Array, runs: Mapping[str, Run]) -> Figure:
     """Draw where a plant with one input and two outputs can rest, and where some runs end."""
     figure, (ax,) = panels(height=3.0)
-    ax.plot(*np.outer(gain, [0, 1.1 * np.max(target / gain)]), **REFERENCE, label="possible rests")
+    ax.plot(
+        *np.outer(gain, [0, 1.1 * np.max(target / gain)]), **REFERENCE, label="where it can rest"
+    )
     ax.plot(*target, "*", color="black", markersize=11, label="set-point")
     for (label, run), marker in zip(runs.items(), "os^v", strict=False):
         ax.plot(*np.column_stack((run.y[-1], target)), f":{marker}", markevery=[0], label=label)
     ax.set(xlabel="output $y_1$", ylabel="output $y_2$")
-    ax.set_aspect("equal", adjustable="datalim")
-    legend_above(ax, 3)
+    ax.set(aspect="equal", xlim=ax.get_ylim())
+    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

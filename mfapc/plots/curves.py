@@ -16,21 +16,27 @@ def plot_curves(
     curves: Mapping[str, ArrayLike],
     *,
     dashed: Mapping[str, ArrayLike] | None = None,
+    edge: bool = False,
     markers: bool = False,
+    drawstyle: str = "default",
     ax: Axes | None = None,
     **settings: Any,
 ) -> Figure:
     """Draw `curves` in colour and `dashed`, such as a true value or a bound, in black.
 
-    The other arguments, such as ``xlabel`` and ``yscale``, go to ``Axes.set``.
+    With `edge` the curves are spectral radii, and the edge of stability is drawn too. The other
+    arguments, such as ``xlabel`` and ``yscale``, go to ``Axes.set``.
     """
     figure, ax = figure_and_axes(ax, (6.4, 3.0))
     styles = zip(cycle(COLOURS), cycle(["-", (0, (4, 1.2)), (0, (1, 1)), "-."]), cycle("os^v"))
     for (label, y), (colour, dashes, marker) in zip(curves.items(), styles, strict=False):
         shape: dict[str, Any] = {"marker": marker, "markersize": 4} if markers else {}
-        ax.plot(x, y, color=colour, linestyle=dashes, label=label, **shape)
+        ax.plot(x, y, color=colour, linestyle=dashes, drawstyle=drawstyle, label=label, **shape)
     for label, y in (dashed or {}).items():
         ax.plot(x, y, **REFERENCE, label=label)
+    if edge:
+        ax.axhline(1.0, **REFERENCE, label="edge of stability")
+        ax.set(ylabel="spectral radius")
     ax.set(**settings)
-    legend_above(ax, 4 if max(map(len, [*curves, *(dashed or {})])) < 18 else 2)
+    legend_above(ax, 4 if sum(map(len, ax.get_legend_handles_labels()[1])) < 50 else 2)
     return figure
