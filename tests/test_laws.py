@@ -243,6 +243,7 @@ def test_iterative_rides_out_lost_measurements(lost):
     run = simulate(Plant(cubic), controller, np.full(30, 4.0), noise=noise)
     assert [Status.BAD_MEASUREMENT in s for s in run.status] == list(np.isnan(noise[:, 0]))
     assert np.abs(run.u).max() <= 1.5
+    assert run.y.max() < 4.05  # bridging the gap along an old tangent would overshoot
     assert np.abs(run.error[-5:]).max() < 1e-4
 
 

@@ -1,0 +1,109 @@
+"""The paper's claim on time delay: MFAC fails, and an N above the longest delay succeeds."""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, read_only
+from ..model import EDLM
+from ..plants import wood_berry
+from .stability import grid, is_stable, loop, radius, step_error
+from .theory import PLANT_48
+
+#: The extra samples of delay from input j to output i.
+DELAYS = ((0, 1), (1, 4))
+#: Delays that leave Φ₁ invertible, so that MFAC has something to work with.
+CROSSED = ((3, 0), (0, 2))
+HORIZONS = range(1, 13)
+WEIGHTS = read_only(np.logspace(-3, 3, 25))
+
+
+def delayed(delays: ArrayLike = DELAYS) -> EDLM:
+    """Return plant (48) with each path delayed by a whole number of samples, ``(2, 2)``."""
+    d = np.broadcast_to(delays, (2, 2))
+    phi_u = np.zeros((d.max() + PLANT_48.order, 2, 2))
+    for i, j in np.ndindex(2, 2):
+        phi_u[d[i, j] : d[i, j] + PLANT_48.order, i, j] = PLANT_48.phi_u[:, i, j]
+    return EDLM(phi_u)
+
+
+def slow_rates(model: EDLM, N: int) -> np.ndarray:
+    """Return the eigenvalues μ of G Sᵀ. At a large λ the slow poles are 1 − μ/λ.
+
+    G is the steady gain of a partial-form model, and S the sum of N samples of its step response.
+    """
+    return np.linalg.eigvals(model.phi_u.sum(axis=0) @ model.step_response(N).sum(axis=0).T)
+
+
+@cache
+def stability_map(one_move: bool = False) -> Array:
+    """Return the radius of the `delayed` plant over `HORIZONS` and `WEIGHTS`: Nu = N, or 1."""
+    plant = delayed()
+    return grid(lambda N, lam: radius(plant, N, lam, Nu=1 if one_move else N), HORIZONS, WEIGHTS)
+
+
+@cache
+def survey(lam: float) -> dict[int | None, float]:
+    """Return the share of stable loops among the 80 plants with delays of 0, 2 or 4 samples.
+
+    A key is the amount by which N = Nu exceeds the longest delay. None is MFAC.
+    """
+    patterns = [np.reshape(d, (2, 2)) for d in product((0, 2, 4), repeat=4) if any(d)]
+
+    def share(margin: int | None) -> float:
+        loops = (loop(delayed(d), d.max() + margin if margin else 1, lam) for d in patterns)
+        return float(np.mean([closed.stable for closed in loops]))
+
+    return {margin: share(margin) for margin in (None, 1, 2, 4, 8)}
+
+
+def delay_free_model() -> EDLM:
+    """Return the compact form that has the plant's steady gain and ignores its delays."""
+    return EDLM([delayed().phi_u.sum(axis=0)])
+
+
+class Best(NamedTuple):
+    """The λ of `WEIGHTS` with the least `step_error`, and that error."""
+
+    lam: float
+    error: float
+
+
+@cache
+def best_tuning(N: int, *, ignore_delay: bool = False) -> Best:
+    """Tune λ for the `delayed` plant, with its true model or with `delay_free_model`."""
+    plant = delayed()
+    model = delay_free_model() if ignore_delay else plant
+    errors = [step_error(loop(model, N, lam, plant=plant), 300) for lam in WEIGHTS]
+    return Best(float(WEIGHTS[np.argmin(errors)]), min(errors))
+
+
+class DelayClaim(NamedTuple):
+    """The least radius over `WEIGHTS` on the `delayed` plant, and the horizons that matter."""
+
+    mfac_radius: float  # N = 1
+    rule_radius: float  # N = Nu = the longest delay + 1, the least that the paper's rule allows
+    long_radius: float  # N = Nu = 12
+    longest_delay: int
+    shortest_stable_horizon: int
+
+
+@cache
+def delay_claim() -> DelayClaim:
+    """Measure whether MFAC fails, and whether an N above the longest delay is enough."""
+    longest, plant = int(np.max(DELAYS)), delayed()
+
+    def least(N: int) -> float:
+        return min(radius(plant, N, lam) for lam in WEIGHTS)
+
+    shortest = next(N for N in HORIZONS if is_stable(least(N)))
+    return DelayClaim(least(1), least(longest + 1), least(HORIZONS[-1]), longest, shortest)
+
+
+@cache
+def wood_berry_horizon() -> int:
+    """Return the least N = Nu that makes the column stable at λ = 10. Its longest delay is 7."""
+    return next(N for N in HORIZONS if loop(wood_berry(), N, 10.0).stable)

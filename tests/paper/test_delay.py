@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from helpers import random_model
+from numpy.testing import assert_allclose
+
+from mfapc import simulate
+from mfapc.paper import delay
+from mfapc.paper.stability import design, loop
+from mfapc.paper.theory import PLANT_48
+
+
+def test_each_path_is_that_of_plant_48_shifted_by_its_delay():
+    late, prompt = delay.delayed().step_response(10), PLANT_48.step_response(10)
+    for (i, j), d in np.ndenumerate(delay.DELAYS):
+        assert_allclose(late[:, i, j], np.append(np.zeros(d), prompt[: 10 - d, i, j]))
+
+
+@pytest.mark.parametrize("Nu", [1, 3])
+@pytest.mark.parametrize(("My", "Mu"), [(2, 2), (2, 3)])
+def test_slow_rates_give_the_poles_at_a_large_weight(My, Mu, Nu):
+    model = random_model(np.random.default_rng(0), My, Mu, 5)
+    slow = loop(model, 3, 1e6, Nu=Nu).poles[:My]
+    expected = np.sort_complex(delay.slow_rates(model, 3))
+    assert_allclose(np.sort_complex((1 - slow) * 1e6), expected, rtol=1e-3)
+
+
+def test_the_claim_agrees_with_simulation():
+    claim, plant = delay.delay_claim(), delay.delayed()
+    assert claim.mfac_radius == pytest.approx(1) and claim.rule_radius > 1 > claim.long_radius
+    assert claim.shortest_stable_horizon == claim.longest_delay + 2
+    for N, settles in ((1, False), (5, False), (6, True)):
+        run = simulate(plant, design(plant, N, 2.0), np.ones((200, 2)))
+        assert (np.abs(run.error[-1]).max() < 0.01) == settles
+
+
+def test_the_longest_delay_is_not_a_lower_bound_on_the_horizon():
+    assert delay.wood_berry_horizon() == 4  # one more than the steam's delay to both outputs
+
+
+def test_best_tuning_reports_the_error_of_a_simulation():
+    best, total = delay.best_tuning(1, ignore_delay=True), 0.0
+    for step in np.eye(2):
+        controller = design(delay.delay_free_model(), 1, best.lam)
+        total += simulate(delay.delayed(), controller, np.tile(step, (301, 1))).iae(1)
+    assert best.error == pytest.approx(total)
