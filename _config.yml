@@ -40,7 +40,7 @@ sphinx:
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - book_extension
-      - pdf_extension
+      - layout_extension
 
     numfig: false  # the nine figures carry the paper's numbers, so no others are numbered
     nb_render_markdown_format: myst
@@ -60,6 +60,7 @@ sphinx:
     autodoc_preserve_defaults: true
     default_role: py:obj
     napoleon_custom_sections: [[Attributes, params_style]]
+    napoleon_google_docstring: false
     napoleon_use_param: false
     napoleon_use_rtype: false
     nitpick_ignore_regex: [["py:obj", ".*"], ["py:exc", ".*Error"]]

@@ -1,4 +1,4 @@
-"""Fit the book to the printed page, where nothing can scroll."""
+"""Lay out numbered equations, and fit the book to the printed page, where nothing can scroll."""
 
 import re
 
@@ -11,15 +11,29 @@ LINE = 90
 TAG = re.compile(r"\\tag\*?\{(?:[^{}]|\{[^{}]*\})*\}")
 
 
+def wrap_equations(app: Sphinx, doctree: nodes.document, docname: str) -> None:
+    r"""Keep each ``\tag`` outside its equation's lines, and in print shrink what is too wide.
+
+    Sphinx would put the whole equation in a ``split``, where TeX refuses a tag.
+    """
+    for equation in doctree.findall(nodes.math_block):
+        if equation.get("nowrap") or equation.get("label"):
+            continue
+        tag, end = "".join(TAG.findall(equation.astext())), ""
+        lines = filter(str.strip, TAG.sub("", equation.astext()).splitlines())
+        body = "\n".join([r"\begin{aligned}{}", *lines, r"\end{aligned}"])
+        if app.builder.format == "latex":
+            width = r"\dimexpr\linewidth-4em\relax" if tag else r"\linewidth"
+            body = rf"\adjustbox{{max width={width}}}{{$\displaystyle{body}$}}"
+            end = r"\par" if isinstance(equation.parent, nodes.container) else ""  # a cell's output
+        equation[:] = [nodes.Text(rf"\[{body}{tag}\]{end}")]
+        equation["nowrap"] = True
+
+
 def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
-    """Rewrite the equations, tables and figures of the PDF, and add the titles of its parts."""
+    """Size the tables and figures of the PDF, and add the titles of its parts."""
     if app.builder.format != "latex":
         return
-    for equation in doctree.findall(nodes.math_block):
-        if not equation.get("nowrap") and not equation.get("label"):
-            end = r"\par" if isinstance(equation.parent, nodes.container) else ""  # a cell's output
-            equation[:] = [nodes.Text(displayed(equation.astext()) + end)]
-            equation["nowrap"] = True
     for table in doctree.findall(nodes.table):
         share_width(table)
     for image in doctree.findall(nodes.image):
@@ -28,18 +42,6 @@ def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
     for chapter in doctree.findall(addnodes.start_of_file):
         if caption := parts.get(chapter["docname"]):
             chapter.insert(0, nodes.raw("", rf"\part{{{caption}}}", format="latex"))
-
-
-def displayed(tex: str) -> str:
-    r"""Return `tex` as an equation that shrinks if it is wider than the page.
-
-    Sphinx would put it in a ``split``, where LaTeX refuses the ``\tag`` of the paper's number.
-    """
-    tag = "".join(TAG.findall(tex))
-    lines = "\n".join(line for line in TAG.sub("", tex).splitlines() if line.strip())
-    width = r"\dimexpr\linewidth-4em\relax" if tag else r"\linewidth"
-    body = rf"$\displaystyle\begin{{aligned}}{{}}{lines}\end{{aligned}}$"
-    return rf"\begin{{equation*}}\adjustbox{{max width={width}}}{{{body}}}{tag}\end{{equation*}}"
 
 
 def share_width(table: nodes.table) -> None:
@@ -75,5 +77,6 @@ def _words(cell: nodes.entry) -> list[int]:
 
 def setup(app: Sphinx) -> dict[str, bool]:
     """Register the above with Sphinx."""
+    app.connect("doctree-resolved", wrap_equations, priority=900)
     app.connect("doctree-resolved", fit_to_page, priority=900)
     return {"parallel_read_safe": True}
