@@ -2,38 +2,82 @@
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, as_number, as_positive
 from ..model import EDLM
-from ..protocols import Past
+from ._linear import LinearEstimator
 
 
-class Projection:
-    """Learn the PJM by the smallest change that explains the newest sample."""
+class Projection(LinearEstimator):
+    """Learn the PJM by a small change that explains the newest sample better.
+
+    For each output, with regressor x (the increments of (3) or (52)) and prediction error e,
+
+    ``φ ← φ + η e x / (μ + xᵀx)``
+
+    It keeps no covariance, so it suits any size of model, but learns a long one less well than
+    `RLS`. By default the rule runs behind the same guard: it learns on trial from filtered, scaled
+    data, and `model` changes only when the trial has predicted clearly better.
+
+    Parameters
+    ----------
+    model : EDLM
+        The first estimate, in partial or full form. It may be poor, or zero if the controller
+        has `dither`.
+    step_size : float
+        η, above 0 and at most 2.
+    damping : float
+        μ, above 0: moves much smaller than √μ teach little. Behind the guard, a move is measured
+        as a share of the largest recent one.
+    reset_threshold : float, optional
+        The ε of Hou and Jin's reset, which is off by default because it forbids a change of sign.
+        A path from an input to an output goes back to the first estimate if the sum of its
+        coefficients comes within ε of zero or changes sign, and all do if ``‖x‖ ≤ ε``.
+    guard : bool
+        False gives the textbook rule, in the units of the signals.
+
+    Examples
+    --------
+    The compact-form estimator of Hou and Jin's *Model Free Adaptive Control*, Example 4.1:
+
+    >>> from mfapc import Past
+    >>> rule = Projection(EDLM([2.0]), step_size=1, damping=2, reset_threshold=1e-5, guard=False)
+    >>> rule.update(Past(u=np.array([[1.0], [0.0]]), y=np.array([[0.0]])), np.array([0.5]))
+    array([2.])
+    >>> rule.model.pjm
+    array([[1.5]])
+    """
 
     def __init__(
         self,
         model: EDLM,
         *,
-        step_size: float = 0.5,
-        damping: float | None = None,
+        step_size: float = 0.7,
+        damping: float = 0.1,
         reset_threshold: float | None = None,
+        guard: bool = True,
     ) -> None:
-        self._first, self._eta, self._epsilon = model, step_size, reset_threshold
-        self._mu = 1.0 if damping is None else damping
+        self._eta = as_number("step_size", as_positive("step_size", step_size), 0, 2)
+        self._mu = as_positive("damping", damping)
+        self._epsilon = (
+            None if reset_threshold is None else as_number("reset_threshold", reset_threshold, 0)
+        )
+        super().__init__(
+            model, guard, step_size=self._eta, damping=self._mu, reset_threshold=self._epsilon
+        )
         self.reset()
 
-    def reset(self) -> None:
-        """Go back to the initial model."""
-        self.model = self._first
+    def _gain(self, x: Array, variance: Array) -> Array:
+        return self._eta * x / (self._mu + (x * x).sum(axis=1, keepdims=True))
 
-    def update(self, past: Past, y: Array) -> Array:
-        """Learn from y(k), and return the ŷ(k) predicted before that."""
-        x, pjm, first = past.increments(self.model), self.model.pjm, self._first.pjm
-        y_hat = past.y[0] + pjm @ x
-        if past.valid:
-            pjm = pjm + self._eta * np.outer(y - y_hat, x) / (self._mu + x @ x)
-            if self._epsilon is not None:
-                lost = (pjm * np.sign(first) <= self._epsilon) & (first != 0)
-                pjm = np.where(lost | (np.linalg.norm(x) <= self._epsilon), first, pjm)
-            self.model = self.model.with_pjm(pjm)
-        return y_hat
+    def _constrained(self, pjm: Array, x: Array) -> Array:
+        if self._epsilon is None:
+            return pjm
+        first = self._initial
+        if np.linalg.norm(x) <= self._epsilon:
+            return first.pjm
+        Lu, My, Mu = first.phi_u.shape
+        sign = np.sign(first.phi_u.sum(axis=0))
+        sums = pjm[:, : Lu * Mu].reshape(My, Lu, Mu).sum(axis=1)
+        lost = np.zeros(pjm.shape, dtype=bool)
+        lost[:, : Lu * Mu] = np.tile((sign != 0) & (sign * sums <= self._epsilon), Lu)
+        return np.where(lost, first.pjm, pjm)

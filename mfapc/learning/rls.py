@@ -1,36 +1,100 @@
 """Recursive least squares (RLS) on the increments of (3) or (52)."""
 
 import numpy as np
+from scipy.linalg import blas
 
-from .._checks import Array
+from .._checks import Array, as_number, as_positive
 from ..model import EDLM
-from ..protocols import Past
+from ._linear import LinearEstimator
+
+#: The most numbers that the covariances may hold: My·n² for n columns of the PJM.
+MAX_COVARIANCE = 25_000_000
+_COMMON, _PATH, _SHAPE, _POLES = 1.0, 0.3, 0.2, 0.1
 
 
-class RLS:
-    """Learn the PJM by recursive least squares with forgetting."""
+class RLS(LinearEstimator):
+    """Learn the PJM by recursive least squares with forgetting.
+
+    For each output, with regressor x (the increments of (3) or (52)) and prediction error e,
+
+    ``K = P x / (r + xᵀP x),   φ ← φ + K e,   P ← P - K xᵀP``
+
+    By default the rule runs behind a guard, which makes it safe at rest, under noise and under
+    loads, in any units: it learns on trial from filtered, scaled data, and `model` changes only
+    when the trial has predicted clearly better. r is then the recent variance of e, and forgetting
+    draws P towards a prior that expects the gains to change more than the shape of the response.
+
+    Parameters
+    ----------
+    model : EDLM
+        The first estimate, in partial or full form. It may be poor, or zero if the controller
+        has `dither`. With n = Lu·Mu + Ly·My, My·n² must not exceed 25 million.
+    forgetting : float
+        Above 0 and at most 1. The rule remembers about ``1 / (1 - forgetting)`` samples.
+    covariance : float
+        The size of the first P: a factor on the prior, or without the guard on the identity.
+    guard : bool
+        False gives the textbook rule, in the units of the signals: r = 1, and P is divided by
+        `forgetting` before each sample. It is not safe in a loop that rests or meets loads.
+
+    Examples
+    --------
+    >>> from mfapc import MFAPC, simulate
+    >>> controller = MFAPC(RLS(EDLM([1.0])), horizon=1, move_weight=1.0)
+    >>> run = simulate(EDLM([2.5]), controller, np.arange(100) // 10 % 2)
+    >>> controller.model.pjm.round(1)
+    array([[2.5]])
+    """
 
     def __init__(
-        self, model: EDLM, *, forgetting: float = 0.99, covariance: float | None = None
+        self, model: EDLM, *, forgetting: float = 0.99, covariance: float = 1.0, guard: bool = True
     ) -> None:
-        self._first, self._forgetting = model, forgetting
-        self._covariance = 1.0 if covariance is None else covariance
+        self._forgetting = as_number("forgetting", as_positive("forgetting", forgetting), 0, 1)
+        size = as_positive("covariance", covariance)
+        super().__init__(model, guard, forgetting=self._forgetting, covariance=size)
+        My, n = model.pjm.shape
+        if My * n**2 > MAX_COVARIANCE:
+            raise ValueError(
+                f"model must have My·n² of at most {MAX_COVARIANCE:,} for n columns of the PJM, "
+                f"got {My * n**2:,}: lower the order, or use Projection"
+            )
+        self._P0 = size * np.array([_prior(model, i) if guard else np.eye(n) for i in range(My)])
+        self._P = np.empty_like(self._P0)
         self.reset()
 
-    def reset(self) -> None:
-        """Go back to the initial model."""
-        self.model = self._first
-        self._P = self._covariance * np.eye(self.model.pjm.shape[1])
+    def _gain(self, x: Array, variance: Array) -> Array:
+        gain = np.empty_like(x)
+        for i, P in enumerate(self._P):  # BLAS works in place, and keeps one triangle of P
+            if self._guarded:  # P ← βP + (1 - β)P₀, which cannot wind up
+                P *= self._forgetting
+                blas.daxpy(self._P0[i].ravel(), P.ravel(), a=1 - self._forgetting)
+            else:
+                P /= self._forgetting
+            Px = blas.dsymv(1.0, P.T, x[i])
+            weight = 1 / (variance[i] + x[i] @ Px)
+            gain[i] = weight * Px
+            blas.dsyr(-weight, Px, a=P.T, overwrite_a=True)  # P ← P - K xᵀP
+        return gain
 
-    def update(self, past: Past, y: Array) -> Array:
-        """Learn from y(k), and return the ŷ(k) predicted before that."""
-        x, pjm = past.increments(self.model), self.model.pjm
-        y_hat = past.y[0] + pjm @ x
-        if past.valid:
-            Px = self._P @ x
-            gain = Px / (self._forgetting + x @ Px)
-            self._P -= np.outer(gain, Px)
-            if self._P.trace() < self._covariance * len(x):
-                self._P /= self._forgetting
-            self.model = self.model.with_pjm(pjm + np.outer(y - y_hat, gain))
-        return y_hat
+    def _restart(self, output: int) -> None:
+        self._P[output] = self._P0[output]
+
+
+def _prior(model: EDLM, output: int) -> Array:
+    """Return the covariance of the changes to expect in one row of the PJM, in scaled units."""
+    Lu, My, Mu = model.phi_u.shape
+    lag = np.arange(Lu)
+    if model.output_order:
+        shape = np.eye(Lu)
+    else:  # an impulse response is mostly smooth, and fades to a tenth over the model's length
+        fading = max(0.01 ** (1 / Lu), 0.6)
+        shape = fading ** np.maximum.outer(lag, lag) + 0.05 * np.diag(fading**lag)
+    P = _POLES * np.eye(Lu * Mu + model.output_order * My)
+    inputs = P[: Lu * Mu, : Lu * Mu]
+    inputs[:] = np.kron(_SHAPE * shape / np.trace(shape), np.eye(Mu))
+
+    # A change of gain moves a path along its own response: all paths together, or one alone.
+    paths = model.phi_u[:, output]
+    along = (paths / np.maximum(np.hypot.reduce(np.abs(paths)), 1e-300)).ravel()
+    inputs += np.outer(along, along) * np.tile(_COMMON + _PATH * np.eye(Mu), (Lu, Lu))
+    return P
