@@ -56,7 +56,7 @@ def close_loop(
     locked, because the examples cache their runs.
     """
     scheduled = _OnSchedule(controller, reference, as_count("first_move", first_move), preview)
-    run = simulate(plant, scheduled, reference(K[:steps]))
+    run = simulate(plant, scheduled, reference(np.arange(1.0, as_count("steps", steps) + 1)))
     for signal in vars(run).values():
         if isinstance(signal, np.ndarray):
             read_only(signal)

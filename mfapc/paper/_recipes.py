@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from ..learning._layers import evaluate
-from ..learning._network import State
+from ..learning._state import State
 from ..learning.bpnn import BPNN
 from ..learning.lambda_network import LambdaNetwork
 from ..learning.rbfnn import RBFNN
@@ -75,13 +74,15 @@ def _whole_log(weights: list[Array], X: Array, Y: Array) -> tuple[Array, Array]:
 class PaperRBFNN(RBFNN):
     """Example 2's network, whose PJM is `factor` times its Jacobian: −½ gives the printed (35).
 
-    If `stale`, the Jacobian is that of the weights before the sample's update.
+    If `stale`, the Jacobian is that of the weights before the sample's update. If `fixed_units`,
+    the centres and widths do not learn.
     """
 
-    def __init__(self, weights: ArrayLike, factor: float, stale: bool) -> None:
+    def __init__(self, weights: ArrayLike, factor: float, stale: bool, fixed_units: bool) -> None:
         start = {"weights": weights, "centres": 0.01, "widths": 1.0}
         super().__init__(SIZES, 6, learning_rate=ETA, momentum=ALPHA, **start, **PLAIN)
         self._factor, self._stale, self._before = factor, stale, super().model
+        self._free[: self._hidden.size] = not fixed_units
 
     @property
     def model(self) -> EDLM:
@@ -106,19 +107,13 @@ class OutputFirstRBFNN(PaperRBFNN):
     _output_first = True
 
 
-class UpdatedWeights(LambdaNetwork):
-    """(40) is evaluated after the sample's update of the weights."""
+class OldWeights(LambdaNetwork):
+    """(40) is evaluated with the weights from before the sample's update."""
 
-    def update(self, y: ArrayLike, reference: ArrayLike) -> None:
-        """Step the weights, and then λ."""
-        lam = self._lam
-        super().update(y, reference)
-        y_net, _, slope = evaluate(self._hidden, self._theta, lam.ravel())
-        change = self._tuning_eta * (self._l * (np.asarray(y) - y_net)) @ slope  # (40)
-        self._lam = lam + change.reshape(lam.shape)
+    _reading = "old"
 
 
 class MixedWeights(LambdaNetwork):
     """(40) is evaluated with the updated weights, but the old error and activations."""
 
-    _updated_weights = True
+    _reading = "mixed"

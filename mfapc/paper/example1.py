@@ -5,21 +5,23 @@ Results are cached. Row i of a run is the paper's step k = i + 1.
 
 import copy
 import warnings
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import Array, read_only
 from ..controller import MFAPC
 from ..learning.bpnn import BPNN
 from ..learning.known import KnownFunction
 from ..learning.training import Training, regressors
+from ..model import EDLM
 from ..plants.cubic import CubicPlant
 from ..protocols import Estimator
 from ..run import Run
 from . import _recipes
-from ._loop import FIRST_MOVE, K, close_loop, pick, rms, row
+from ._loop import K, close_loop, pick, rms, row
 from ._recipes import ALPHA, ETA, PLAIN, SIZES
 
 #: The first weights, (44) and (45).
@@ -41,13 +43,12 @@ MAX_EPOCHS = 20_000
 SETTLED = 50
 
 #: The ways to read the training that `trained` knows. The first is ours.
-READINGS = {
-    "per sample": partial(BPNN, **PLAIN),
-    "output layer first": partial(_recipes.OutputLayerFirst, **PLAIN),
-    "momentum restarted": partial(_recipes.MomentumRestarted, **PLAIN),
-    "scored at rest": partial(_recipes.ScoredAtRest, **PLAIN),
-    "batch": partial(_recipes.Batch, **PLAIN),
-    "biases": partial(BPNN, **PLAIN | {"biases": True}),
+READINGS: dict[str, type[BPNN]] = {
+    "per sample": BPNN,
+    "output layer first": _recipes.OutputLayerFirst,
+    "momentum restarted": _recipes.MomentumRestarted,
+    "scored at rest": _recipes.ScoredAtRest,
+    "batch": _recipes.Batch,
 }
 
 
@@ -63,10 +64,18 @@ def training_data() -> tuple[Array, Array]:
     return u, np.vstack([np.zeros(1), *map(plant, u[:-1])])
 
 
-def network(reading: str = "per sample") -> BPNN:
+def network(reading: str = "per sample", *, w1: ArrayLike = W1, w2: ArrayLike = W2) -> BPNN:
     """Return the paper's network before training, for one of the `READINGS`."""
     build = pick("reading", reading, READINGS)
-    return build(SIZES, 6, learning_rate=ETA, momentum=ALPHA, weights=[W1, W2])
+    return build(SIZES, 6, learning_rate=ETA, momentum=ALPHA, weights=[w1, w2], **PLAIN)
+
+
+def train(learner: BPNN) -> Training:
+    """Train a network in place on (46), until the paper's bound or `MAX_EPOCHS`."""
+    with warnings.catch_warnings():  # the inputs (46) move together, and `train` says so
+        warnings.simplefilter("ignore", UserWarning)
+        u, y = training_data()
+        return learner.train(u, y, epochs=MAX_EPOCHS, tolerance=TOLERANCE, progress=False)
 
 
 def trained(reading: str = "per sample") -> tuple[BPNN, Training]:
@@ -78,25 +87,20 @@ def trained(reading: str = "per sample") -> tuple[BPNN, Training]:
 @cache
 def _trained(reading: str) -> tuple[BPNN, Training]:
     learner = network(reading)
-    with warnings.catch_warnings():  # the inputs (46) move together, and `train` says so
-        warnings.simplefilter("ignore", UserWarning)
-        record = learner.train(
-            *training_data(), epochs=MAX_EPOCHS, tolerance=TOLERANCE, progress=False
-        )
-    return learner, record
+    return learner, train(learner)
 
 
 def control(
-    estimator: Estimator,
+    estimator: Estimator | EDLM,
     *,
     learning: bool = False,
     preview: bool = True,
-    first_move: int = FIRST_MOVE,
+    steps: int = len(K),
 ) -> Run:
-    """Run the example's loop, with the paper's N = Nu = 2 and λ = 0.01, on any estimator."""
+    """Run the paper's loop, with N = Nu = 2 and λ = 0.01, on any estimator or model."""
     controller = MFAPC(estimator, horizon=2, move_weight=0.01)
     controller.learning = learning
-    return close_loop(CubicPlant(), controller, reference, first_move=first_move, preview=preview)
+    return close_loop(CubicPlant(), controller, reference, preview=preview, steps=steps)
 
 
 @cache

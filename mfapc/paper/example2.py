@@ -8,7 +8,7 @@ import warnings
 from dataclasses import dataclass
 from functools import cache
 from itertools import count
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,8 @@ SETTLED, BOUND = 201, 0.05
 #: The studies try the seeds from 0 up to this one, exclusive.
 SEEDS = 200
 
-Gradient = Literal["printed", "true"]
+#: What each `Setting.gradient` multiplies the network's Jacobian by. The first is (35).
+GRADIENTS = {"printed": -0.5, "true": 1.0, "halved": 0.5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +40,15 @@ class Setting:
     ----------
     move_weight, horizon, control_horizon
         λ, N and Nu. Example 1 has 0.01, 2 and 2.
-    gradient : {"printed", "true"}
-        The PJM is (35) as printed, or the derivative of (33), which is −2 times that.
+    gradient : {"printed", "true", "halved"}
+        The PJM is (35) as printed; or the derivative of (33), which is −2 times that; or (35)
+        with only its sign mended.
     stale : bool
         Take the Jacobian before the sample's update of the network, not after it.
     output_first : bool
         Update the centres and widths with the new output weights, not the old ones.
+    fixed_units : bool
+        Learn the output weights alone.
     preview : bool
         Show the controller the next N references, not just the next.
     first_move : int
@@ -54,9 +58,10 @@ class Setting:
     move_weight: float = 1.0
     horizon: int = 2
     control_horizon: int = 2
-    gradient: Gradient = "printed"
+    gradient: str = "printed"
     stale: bool = False
     output_first: bool = False
+    fixed_units: bool = False
     preview: bool = True
     first_move: int = FIRST_MOVE
 
@@ -69,7 +74,7 @@ MOVE_WEIGHTS = (0.01, 0.1, 1.0, 10.0)
 #: The settings of the study ``example2_seeds``: each λ with each gradient.
 GRID = {
     f"{gradient} {weight:g}": Setting(gradient=gradient, move_weight=weight)
-    for gradient in get_args(Gradient)
+    for gradient in ("printed", "true")
     for weight in MOVE_WEIGHTS
 }
 
@@ -81,6 +86,8 @@ READINGS = {
     "horizon 4": Setting(horizon=4, control_horizon=4),
     "no preview": Setting(preview=False),
     "early start": Setting(first_move=1),
+    "halved": Setting(gradient="halved"),
+    "fixed units": Setting(fixed_units=True),
 }
 
 
@@ -91,9 +98,10 @@ def reference(k: Array) -> Array:
 
 def network(seed: int, setting: Setting = OURS) -> PaperRBFNN:
     """Return the paper's network, with output weights drawn from ±1 as MATLAB's ``rands`` does."""
-    factor = pick("gradient", setting.gradient, {"printed": -0.5, "true": 1.0})  # (35)
+    factor = pick("gradient", setting.gradient, GRADIENTS)
     kind = OutputFirstRBFNN if setting.output_first else PaperRBFNN
-    return kind(np.random.default_rng(seed).uniform(-1, 1, 6), factor, setting.stale)
+    weights = np.random.default_rng(seed).uniform(-1, 1, 6)
+    return kind(weights, factor, setting.stale, setting.fixed_units)
 
 
 def control(model: EDLM | PaperRBFNN, setting: Setting = OURS, steps: int = len(K)) -> Run:

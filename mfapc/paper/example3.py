@@ -18,8 +18,8 @@ from ..learning.lambda_network import LambdaNetwork
 from ..model import EDLM
 from ..run import Run
 from ..status import DivergenceWarning
-from ._loop import FIRST_MOVE, close_loop, pick, row
-from ._recipes import ALPHA, ETA, MixedWeights, UpdatedWeights
+from ._loop import FIRST_MOVE, K, close_loop, pick, row
+from ._recipes import ALPHA, ETA, MixedWeights, OldWeights
 
 #: The plant (48), which is also the controller's model.
 PLANT = EDLM([[[1.0, 0.4], [0.8, 1.2]], [[0.5, 0.6], [0.4, 0.7]]])
@@ -35,7 +35,7 @@ W2 = read_only(0.1 * np.array([1, -2, 3, -4, 5, -6]))
 SETTLED = 50
 
 #: The weights with which `tuner` can evaluate (40). The first is ours.
-READINGS = {"updated": UpdatedWeights, "old": LambdaNetwork, "mixed": MixedWeights}
+READINGS = {"updated": LambdaNetwork, "old": OldWeights, "mixed": MixedWeights}
 
 
 def reference(k: Array) -> Array:
@@ -81,6 +81,7 @@ def control(
     horizon: int = 2,
     preview: bool = True,
     first_move: int = FIRST_MOVE,
+    steps: int = len(K),
 ) -> Run:
     """Run the example's loop with a fixed λ, or with a tuner, which learns in place.
 
@@ -89,7 +90,9 @@ def control(
     controller = MFAPC(PLANT, horizon, 2, move_weight=move_weight)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DivergenceWarning)
-        return close_loop(PLANT, controller, reference, first_move=first_move, preview=preview)
+        return close_loop(
+            PLANT, controller, reference, first_move=first_move, preview=preview, steps=steps
+        )
 
 
 @cache

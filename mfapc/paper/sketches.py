@@ -1,0 +1,92 @@
+"""The figures that explain the paper's networks and examples, beyond its own nine."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_array
+from ..learning._network import Network
+from ..learning.training import Training
+from ..plots.style import BLUE, COLOURS, GREEN, GREY, RED, REFERENCE, legend_above, panels
+from ..protocols import Past
+from ..run import Run
+from . import example1
+from ._loop import K, row
+
+
+def along(network: Network, inputs: ArrayLike) -> tuple[Array, Array]:
+    """Return the output and the slope of a network with one input and L = 1, at each input."""
+    points = as_array("inputs", inputs).reshape(-1, 1, 1)
+    linear = [network.linearize(Past(u, np.zeros((1, 1)))) for u in points]
+    return np.array([y.item() for y, _ in linear]), np.array([m.pjm.item() for _, m in linear])
+
+
+def value_and_slope(network: Network, curve: Polynomial) -> Figure:
+    """Draw a network that was trained on `curve` between ±1 beside it, and then their slopes."""
+    figure, axes = panels(1, 2, height=2.4)
+    u = np.linspace(-1.4, 1.4, 141)
+    truths, labels = (curve(u), curve.deriv()(u)), ("output $y$", r"slope $\partial y/\partial u$")
+    for ax, estimate, truth, label in zip(axes, along(network, u), truths, labels, strict=True):
+        ax.plot(u, estimate, color=BLUE, linewidth=2.2, label="network")
+        ax.plot(u, truth, **REFERENCE, label="plant")
+        ax.axvspan(-1, 1, color=GREY, alpha=0.1, linewidth=0, label="training range")
+        ax.set(xlabel="input $u$", ylabel=label)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def tangents(network: Network, at: float, printed: float) -> Figure:
+    """Draw a network with its tangent `at` an input, and the line `printed` times as steep."""
+    figure, (ax,) = panels()
+    u, reach = np.linspace(-3.5, 3.5, 141), np.array([-0.8, 0.8])
+    (y,), (slope,) = along(network, [at])
+    ax.plot(u, along(network, u)[0], color=GREY, label="unit (33)")
+    ax.plot(at + reach, y + slope * reach, color=BLUE, linewidth=2.2, label="true derivative")
+    ax.plot(at + reach, y + printed * slope * reach, "--", color=RED, label="(35) as printed")
+    ax.plot(at, y, "ko")
+    ax.set(xlabel="distance from the centre, in radii", ylabel="output")
+    legend_above(ax)
+    return figure
+
+
+def training_curve(record: Training) -> Figure:
+    """Draw Example 1's index (30) by epoch, with the paper's bound and its count of epochs."""
+    figure, (ax,) = panels(height=2.4)
+    ax.semilogy(np.arange(1, record.epochs + 1), record.errors, color=BLUE, label="our training")
+    ax.axhline(example1.TOLERANCE, **REFERENCE, label="the paper's bound")
+    paper = example1.PAPER_EPOCHS, example1.TOLERANCE
+    ax.plot(*paper, "o", color=RED, label="where the paper stops")
+    ax.set(xlabel="epoch", ylabel="index (30)")
+    legend_above(ax)
+    return figure
+
+
+def input_plane(paths: Mapping[str, Array]) -> Figure:
+    """Draw labelled signals of two inputs, each ``(steps, 2)``, as paths in their plane."""
+    figure, (ax,) = panels(height=2.8)
+    for colour, dashes, (label, u) in zip(COLOURS, ("--", "-", ":"), paths.items(), strict=False):
+        ax.plot(*u.T, color=colour, linestyle=dashes, label=label)
+    ax.set(xlabel="input $u_1$", ylabel="input $u_2$")
+    legend_above(ax)
+    return figure
+
+
+def first_steps(run: Run, last: int = 20) -> Figure:
+    """Draw the outputs, the first input and the size of the PJM of a run, up to k = `last`."""
+    assert run.pjm is not None and run.y_predicted is not None
+    figure, (top, middle, bottom) = panels(3, height=1.3, sharex=True)
+    shown = slice(row(last) + 1)
+    k = K[shown]
+    top.plot(k, run.y[shown], ".-", color=BLUE, label="plant")
+    top.plot(k, run.y_predicted[shown], "x-", color=RED, linewidth=1.0, label="network")
+    top.plot(k, run.reference[shown], **REFERENCE, label="reference")
+    top.set(ylabel="output")
+    legend_above(top)
+    middle.plot(k, run.u[shown, 0], color=GREEN, drawstyle="steps-post")
+    middle.set(ylabel="input $u_1$")
+    bottom.plot(k, np.abs(run.pjm[shown]).max(axis=(1, 2)), ".-", color=GREY)
+    bottom.set(xlabel="step $k$", ylabel="largest PJM\nentry", xticks=k[1::2])
+    return figure
