@@ -85,6 +85,10 @@ sphinx:
       preamble: |
         \usepackage{adjustbox}
         \usepackage[labelformat=empty, font=small]{caption}
+        \usepackage{newunicodechar}
+        \newunicodechar{ᵀ}{\textsuperscript{T}}  % the italic fonts lack it
+        \newunicodechar{^^^^0304}{\llap{\rule[1.7ex]{0.5em}{0.05em}\kern0.1em}}  % the bar of Ψ̄
+        \renewenvironment{sphinxthebibliography}[1]{\begin{itemize}}{\end{itemize}}
         \renewcommand{\sphinxtablecontinued}[1]{}
         \setcounter{MaxMatrixCols}{30}
         \setcounter{tocdepth}{0}

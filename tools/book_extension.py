@@ -1,4 +1,4 @@
-"""What the book adds to Sphinx: the gallery's files, the run times, and a guard on docstrings."""
+"""What the book adds to Sphinx: the gallery's files, the run times, and two docstring rules."""
 
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,11 @@ def untyped_properties(app: Sphinx, what: str, *details: Any) -> None:
         lines[0] = f": {lines[0]}"
 
 
+def skip_tuple_fields(app: Sphinx, what: str, name: str, member: object, *_: Any) -> bool | None:
+    """Leave out the stock entry of each field of a named tuple, whose class describes them."""
+    return (member.__doc__ or "").startswith("Alias for field number") or None
+
+
 def _row(*cells: nodes.Node) -> nodes.row:
     return nodes.row("", *(nodes.entry("", nodes.paragraph("", "", cell)) for cell in cells))
 
@@ -67,4 +72,5 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("source-read", export_figures)
     app.connect("doctree-resolved", fill_run_times)
     app.connect("autodoc-process-docstring", untyped_properties, priority=400)
+    app.connect("autodoc-skip-member", skip_tuple_fields)
     return {"parallel_read_safe": True}

@@ -5,6 +5,7 @@ import re
 from docutils import nodes
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.builders.latex.nodes import thebibliography
 
 #: About as many characters as a line of a table holds.
 LINE = 90
@@ -31,7 +32,7 @@ def wrap_equations(app: Sphinx, doctree: nodes.document, docname: str) -> None:
 
 
 def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
-    """Size the tables and figures of the PDF, and add the titles of its parts."""
+    """Size the tables and figures of the PDF, and put its parts and references in place."""
     if app.builder.format != "latex":
         return
     for table in doctree.findall(nodes.table):
@@ -42,6 +43,8 @@ def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
     for chapter in doctree.findall(addnodes.start_of_file):
         if caption := parts.get(chapter["docname"]):
             chapter.insert(0, nodes.raw("", rf"\part{{{caption}}}", format="latex"))
+        if chapter["docname"] == "book/bibliography":  # Sphinx moved its list to the very end
+            chapter += doctree.pop(doctree.first_child_matching_class(thebibliography))
 
 
 def share_width(table: nodes.table) -> None:
