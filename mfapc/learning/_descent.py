@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from .._checks import Array, as_number
-from ._guard import SIGNAL_TO_NOISE
 from ._layers import evaluate
-from ._network import Network, State
+from ._network import Network
+from ._state import State
 
 
 class DescentNetwork(Network):
@@ -22,8 +22,8 @@ class DescentNetwork(Network):
         self._alpha = as_number("momentum", momentum, 0.0, 1.0)
         self._options = {"learning_rate": self._eta, "momentum": self._alpha}
 
-    def _first_memory(self, My: int) -> Array:
-        return np.zeros((My, self._free.size))
+    def _first_memory(self, state: State) -> Array:
+        return np.zeros_like(state.theta)
 
     def _learn(self, state: State, error: Array, x: Array, gradient: Array) -> State:
         if self._guarded:
@@ -36,7 +36,9 @@ class DescentNetwork(Network):
         return stepped
 
     def _learn_change(self, state: State, error: Array, gradient: Array, trust: Array) -> State:
-        size = (SIGNAL_TO_NOISE * state.guard.usual) ** 2 + gradient**2 @ self._free
+        # The first term shortens the step for a move that is not far above the noise.
+        noise = np.minimum(state.errors.usual, 2 * self._scaled_noise(state))
+        size = (3 * noise) ** 2 + gradient**2 @ self._free
         return self._step(state, trust * error / size, gradient)
 
     def _step(self, state: State, error: Array, gradient: Array) -> State:

@@ -2,35 +2,27 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _storage
-from .._checks import HUGE, Array, as_array, as_count, as_number, as_sample, as_signal, per_channel
+from .._checks import HUGE, Array, as_count, as_number, as_sample, as_signal, is_usable, per_channel
 from .._excitation import warn_if_unexciting
 from ..model import EDLM
 from ..protocols import Past
-from ._guard import Guard
-from ._layers import Evaluation, Hidden, evaluate
+from ._layers import Hidden, evaluate
 from ._scaling import Range, Scale
+from ._state import State, pack, unpack
+from ._trust import WINDOW, Errors
 from .training import DIVERGED, Training, regressors, run_epochs
-
-
-class State(NamedTuple):
-    """All that learning changes. It is replaced in one piece, so a failure changes nothing."""
-
-    model: EDLM
-    theta: Array  # (My, weights): the hidden weights, output weights, linear path and offset
-    memory: Array  # the learning rule's: the last step, or a covariance
-    guard: Guard
-    u_scale: Scale
-    y_scale: Scale
 
 
 class Network(ABC):
     """An `Estimator` whose PJM is the Jacobian of ``y = w·h(x) + a·x + c`` at the regressor x."""
+
+    extra_history = WINDOW
 
     _KIND: ClassVar[str]
     _hidden: Hidden
@@ -64,15 +56,15 @@ class Network(ABC):
         self._linear = model
         theta = np.hstack((hidden, w, np.zeros((My, n + 1))))
         scales = Scale.of("u_range", u_range, model.n_inputs), Scale.of("y_range", y_range, My)
-        guard = Guard(np.zeros(My), np.zeros(My))
-        state = self._scaled(State(model, theta, self._first_memory(My), guard, *scales))
+        errors = Errors(np.zeros(My), np.zeros(My))
+        state = self._scaled(State(model, theta, np.zeros(0), errors, *scales))
         jacobian = evaluate(self._hidden, state.theta, np.zeros(n)).jacobian
         if not linear_path or w.any():
-            state = state._replace(model=model.with_pjm(jacobian * _units(state)))
+            state = state._replace(model=model.with_pjm(jacobian * state.units()))
         self._state = self._start = state
 
     @abstractmethod
-    def _first_memory(self, My: int) -> Array:
+    def _first_memory(self, state: State) -> Array:
         """Return the learning rule's memory before the first sample."""
 
     @abstractmethod
@@ -92,8 +84,8 @@ class Network(ABC):
         """Return the network's ŷ(k), ``(My,)``, and its Jacobian at `past`. Nothing is learned."""
         state = self._state
         with np.errstate(all="ignore"):
-            y, _, jacobian = self._at(state, past.u, past.y)
-            y, pjm = state.y_scale.centre + state.y_scale.half * y, jacobian * _units(state)
+            y, _, jacobian = evaluate(self._hidden, state.theta, state.regressor(past.u, past.y))
+            y, pjm = state.y_scale.centre + state.y_scale.half * y, jacobian * state.units()
         if not (np.abs(y).max() < HUGE and np.abs(pjm).max() < HUGE):
             raise FloatingPointError("the network's output is not finite")
         return y, state.model.with_pjm(pjm)
@@ -107,43 +99,52 @@ class Network(ABC):
             If the step would make the weights diverge. The network is then as it was.
         """
         before = self._state
-        y = as_sample("y", y, before.model.n_outputs, finite=past.valid)
+        y = as_sample("y", y, before.model.n_outputs, finite=False)
+        if not past.valid:
+            y_hat, model = self.linearize(past)
+            self._state = before._replace(model=model)
+            return y_hat
+        if not is_usable(y):
+            raise ValueError(f"y must be finite unless past.valid is False, got {y}")
+        with np.errstate(all="ignore"):
+            learn = self._from_change if self._guarded else self._from_level
+            state, error = learn(self._settled(past.u[:1], y[None]), past, y)
+        if not np.abs(state.theta).max() < HUGE:
+            raise FloatingPointError("the network's weights have diverged")
         try:
-            if past.valid:
-                self._state, y_hat = self._taught(self._settled(past.u[:1], y[None]), past, y)
+            self._state = state
             y_now, model = self.linearize(past)
         except BaseException:
             self._state = before
             raise
-        state = self._state._replace(model=model)
-        if past.valid and self._guarded:  # the offset takes up the load, and whatever else is left
-            theta = state.theta.copy()
-            theta[:, -1] += self._free[-1] * (y - y_now) / state.y_scale.half
-            state = state._replace(theta=theta)
-        self._state = state
-        return y_hat if past.valid else y_now
+        if self._guarded:  # the offset takes up the load, and whatever else is left
+            state.theta[:, -1] = self._free[-1] * (y - y_now) / state.y_scale.half
+        self._state = state._replace(model=model)
+        return y - state.y_scale.half * error
 
-    def _taught(self, state: State, past: Past, y: Array) -> tuple[State, Array]:
-        """Return the state after learning from y(k), and ŷ(k)."""
-        with np.errstate(all="ignore"):
-            now = self._at(state, past.u, past.y)
-            if self._guarded:
-                last = self._at(state, past.u[1:], past.y[1:])
-                error = (y - past.y[0]) / state.y_scale.half - (now.y - last.y)
-                u = state.u_scale(past.u[: state.model.order + 1])
-                _warn_if_far(u[0], state.y_scale(y))
-                du = (u[:-1] - u[1:]).ravel()
-                move = np.maximum(np.abs(now.jacobian[:, : du.size] @ du), np.abs(du).max())
-                trust, guard = state.guard.judge(error, move, self._ceiling(state))
-                if trust.any():
-                    state = self._learn_change(state, error, now.gradient - last.gradient, trust)
-                state = state._replace(guard=guard)
-            else:
-                error = state.y_scale(y) - now.y  # (26)
-                state = self._learn(state, error, _regressor(state, past.u, past.y), now.gradient)
-        if not np.abs(state.theta).max() < HUGE:
-            raise FloatingPointError("the network's weights have diverged")
-        return state, y - state.y_scale.half * error
+    def _from_level(self, state: State, past: Past, y: Array) -> tuple[State, Array]:
+        """Learn y(k) as the paper does, and return the state and the error."""
+        x = state.regressor(past.u, past.y)
+        now = evaluate(self._hidden, state.theta, x)
+        error = state.y_scale(y) - now.y  # (26)
+        return self._learn(state, error, x, now.gradient), error
+
+    def _from_change(self, state: State, past: Past, y: Array) -> tuple[State, Array]:
+        """Learn Δy(k), if the guard lets it. Return the state, with no offset, and the error."""
+        u, outputs = state.u_scale(past.u), state.y_scale(np.vstack((y, past.y)))
+        _warn_if_far(u[0], outputs[0])
+        theta = state.theta.copy()
+        theta[:, -1] = 0.0
+        now, last = (
+            evaluate(self._hidden, theta, Past(u[i:], outputs[i + 1 :]).levels(state.model))
+            for i in (0, 1)
+        )
+        error = (outputs[0] - outputs[1]) - (now.y - last.y)
+        trust, errors = state.errors.judge(error, u, outputs, self._scaled_noise(state))
+        state = state._replace(theta=theta)
+        if trust.any():
+            state = self._learn_change(state, error, now.gradient - last.gradient, trust)
+        return state._replace(errors=errors), error
 
     def train(
         self,
@@ -200,15 +201,11 @@ class Network(ABC):
                     f"the error passed {DIVERGED:g} times the output's range at row "
                     f"{rows[min(done, len(X) - 1)]}; lower learning_rate, or check the ranges"
                 )
-            self._state = state
+            pjm = evaluate(self._hidden, state.theta, X[-1]).jacobian * state.units()
+            self._state = self._start = state._replace(model=state.model.with_pjm(pjm))
             return index * state.y_scale.half**2
 
-        try:
-            return run_epochs(epoch, epochs, tolerance, progress)
-        finally:
-            state = self._state
-            pjm = evaluate(self._hidden, state.theta, X[-1]).jacobian * _units(state)
-            self._state = self._start = state._replace(model=state.model.with_pjm(pjm))
+        return run_epochs(epoch, epochs, tolerance, progress)
 
     def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
         """Return the state and the index (30) after one pass, and how many samples were learned."""
@@ -239,24 +236,21 @@ class Network(ABC):
 
     def save(self, path: _storage.PathLike) -> None:
         """Write the settings and the whole state as versioned JSON, atomically."""
-        fields = {"options": self._options, "model": _pack(self._linear)}
-        states = {"state": _pack(self._state), "start": _pack(self._start)}
+        fields = {"options": self._options, "model": pack(self._linear)}
+        states = {"state": pack(self._state), "start": pack(self._start)}
         _storage.save(path, self._KIND, fields | states)
 
     @classmethod
     def load(cls, path: _storage.PathLike) -> Self:
         """Read a network that `save` wrote. It goes on exactly as the saved one would have."""
 
-        def build(fields: dict[str, Any]) -> Self:
+        def build(fields: dict[str, Any]) -> Any:
             network = cls(EDLM(**fields["model"]), **fields["options"])  # type: ignore[call-arg]
-            network._state = _unpack("state", fields["state"], network._state)
-            network._start = _unpack("start", fields["start"], network._start)
+            network._state = unpack("state", fields["state"], network._state)
+            network._start = unpack("start", fields["start"], network._start)
             return network
 
         return _storage.load(path, cls._KIND, build)
-
-    def _at(self, state: State, u: Array, y: Array) -> Evaluation:
-        return evaluate(self._hidden, state.theta, _regressor(state, u, y))
 
     def _as_log(self, u: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
         u = as_signal("u", u, self.model.n_inputs)
@@ -272,15 +266,16 @@ class Network(ABC):
         return self._scaled(state._replace(**scales))  # type: ignore[arg-type]
 
     def _scaled(self, state: State) -> State:
-        """Return `state` with the linear path and the guard as they start, in its units."""
+        """Return `state` with the linear path, memory and errors as they start, in its units."""
         theta, path = state.theta.copy(), slice(self._hidden.size + self._hidden.width, -1)
-        theta[:, path] = self._free[path] * self._linear.pjm / _units(state)
-        return state._replace(theta=theta, guard=state.guard._replace(usual=self._ceiling(state)))
+        theta[:, path] = self._free[path] * self._linear.pjm / state.units()
+        errors = state.errors._replace(usual=2 * self._scaled_noise(state))
+        return state._replace(theta=theta, memory=self._first_memory(state), errors=errors)
 
-    def _ceiling(self, state: State) -> Array:
-        """Return the RMS that the sensor noise alone can give a change of y, in scaled units."""
+    def _scaled_noise(self, state: State) -> Array:
+        """Return the bound on the sensor noise's deviation in the network's units, ``(My,)``."""
         half = state.y_scale.half
-        return np.sqrt(2) * (0.02 * half if self._noise is None else self._noise) / half
+        return np.full_like(half, 0.01) if self._noise is None else self._noise / half
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model}, hidden={self._options['hidden']})"
@@ -293,16 +288,6 @@ def regressor_size(model: EDLM) -> int:
     return model.pjm.shape[1]
 
 
-def _regressor(state: State, u: Array, y: Array) -> Array:
-    return Past(state.u_scale(u), state.y_scale(y)).levels(state.model)
-
-
-def _units(state: State) -> Array:
-    """Return the factors that take a scaled Jacobian to the plant's units."""
-    model, u, y = state.model, state.u_scale.half, state.y_scale.half
-    return y[:, None] / np.concatenate([u] * model.order + [y] * model.output_order)
-
-
 def _warn_if_far(u: Array, y: Array) -> None:
     for name, signal in (("u", u), ("y", y)):
         if np.abs(signal).max() > 10:
@@ -310,25 +295,3 @@ def _warn_if_far(u: Array, y: Array) -> None:
                 f"{name} is far outside the network's range: give {name}_range=(low, high)",
                 stacklevel=4,
             )
-
-
-def _pack(value: Any) -> Any:
-    if isinstance(value, EDLM):
-        return {"phi_u": value.phi_u, "phi_y": value.phi_y, "dt": value.dt}
-    if isinstance(value, State | Guard | Scale):
-        return {name: _pack(part) for name, part in value._asdict().items()}
-    return value
-
-
-def _unpack(name: str, fields: Any, like: Any) -> Any:
-    """Undo `_pack`, and check that the result has the sizes of `like`."""
-    if isinstance(like, EDLM):
-        return like.with_pjm(EDLM(**fields).pjm)
-    if isinstance(like, State | Guard | Scale):
-        return type(like)(*(_unpack(key, fields[key], v) for key, v in like._asdict().items()))
-    if isinstance(like, bool):
-        return bool(fields)
-    array = as_array(name, fields)
-    if array.shape != like.shape:
-        raise ValueError(f"{name} must have shape {like.shape}, got {array.shape}")
-    return array

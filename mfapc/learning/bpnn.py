@@ -9,8 +9,9 @@ from .._checks import Array, Seed
 from ..model import EDLM
 from ._descent import DescentNetwork
 from ._layers import Sigmoids
-from ._network import State, regressor_size
+from ._network import regressor_size
 from ._scaling import Range
+from ._state import State
 from .training import DIVERGED
 
 
@@ -35,15 +36,16 @@ class BPNN(DescentNetwork):
         scaled from there to ±1. By default, the range of the first log given to `train`, or
         else the first sample ±1.
     noise : float or array_like, shape (My,), optional
-        An upper bound on the standard deviation of the sensor noise: 1 % of the width of
-        `y_range` by default. Moves that so much noise could have caused teach nothing.
+        An upper bound on the standard deviation of the sensor noise: 0.5 % of the width of
+        `y_range` by default. Signals that travel less than 15 times this teach only a network
+        that already predicts them well, so a start-up dither must move them further.
     linear_path : bool
         Add a linear function of the regressor to the output. The network then starts as `model`.
     biases : bool
         Give every unit a bias.
     guarded : bool
         Make learning safe in closed loop: normalise the step and, online, learn from changes of
-        the signals, only when the input really moves, and little from one large error.
+        the signals, only when they really move, and little from one large error.
         False gives (27)–(28) as they stand.
     weights : list of array_like, optional
         The first w⁽¹⁾, w⁽²⁾, …: ``(units, inputs)`` for each hidden layer and then ``(units,)``,

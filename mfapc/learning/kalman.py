@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array, Seed, as_number, as_positive
 from ..model import EDLM
 from ._layers import Sigmoids
-from ._network import Network, State, regressor_size
+from ._network import Network, regressor_size
 from ._scaling import Range
+from ._state import State
 
 #: The most weights of one output. The covariance has the square of this many entries.
 MAX_WEIGHTS = 2000
@@ -22,6 +23,9 @@ class KalmanNetwork(Network):
     data have not yet shown and short ones in those they have. It learns from far fewer samples
     than (27)–(28), at a cost per sample that grows with the square of the number of weights.
 
+    On a noisy log of a slow plant, prefer the partial form: in the full form the noise is in the
+    regressor too, and biases the fit.
+
     Parameters
     ----------
     model : EDLM
@@ -33,11 +37,11 @@ class KalmanNetwork(Network):
     u_range, y_range, noise
         As for `BPNN`. Give the ranges, unless `train` is to take them from a log.
     uncertainty : float
-        How far off the slopes may be at first, with the signals scaled to ±1. Lower it for a
-        `model` that you trust.
+        How far off `model` may be, as a share of the size of its input blocks. Zeros count as a
+        size of 2, with the signals scaled to ±1.
     drift : float
         The share of that first doubt which returns with each sample that teaches, so that a
-        changing plant is followed. Nothing returns at rest.
+        changing plant is followed. Nothing returns at rest, and a tenth of it in `train`.
     linear_path, biases, guarded
         As for `BPNN`. They are there to show what each part is worth: leave them on.
     rng : int or numpy.random.Generator, optional
@@ -63,8 +67,8 @@ class KalmanNetwork(Network):
         u_range: Range | None = None,
         y_range: Range | None = None,
         noise: ArrayLike | None = None,
-        uncertainty: float = 1.0,
-        drift: float = 1e-3,
+        uncertainty: float = 0.5,
+        drift: float = 0.01,
         linear_path: bool = True,
         biases: bool = True,
         guarded: bool = True,
@@ -85,25 +89,39 @@ class KalmanNetwork(Network):
         switches = {"linear_path": linear_path, "biases": biases, "guarded": guarded}
         self._build(model, first, rng, u_range, y_range, noise, **switches)
 
-    def _first_memory(self, My: int) -> Array:
-        variance = np.full(self._free.size, self._uncertainty**2)
-        variance[: self._hidden.size] = 1.0
-        self._prior = np.diag(variance * self._free)
-        return np.tile(self._prior, (My, 1, 1))
+    def _variance(self, state: State) -> Array:
+        """Return the variance of each weight before any data, ``(My, weights)``."""
+        n, path = self._linear.phi_u[:, 0].size, self._hidden.size + self._hidden.width
+        size = np.linalg.norm((self._linear.pjm / state.units())[:, :n], axis=1, keepdims=True)
+        doubt = (self._uncertainty * np.where(size > 0, size, 2.0)) ** 2
+        variance = np.ones_like(state.theta)
+        variance[:, self._hidden.size : path], variance[:, path:-1] = doubt, doubt / n
+        return variance * self._free
+
+    def _first_memory(self, state: State) -> Array:
+        return self._variance(state)[:, :, None] * np.eye(self._free.size)
 
     def _learn(self, state: State, error: Array, x: Array, gradient: Array) -> State:
-        return self._filter(state, error, gradient, self._ceiling(state), np.ones(len(error)))
+        # With no drift at all the filter grows sure of itself before the hidden units are placed.
+        state = self._drifted(state, np.full(len(error), self._drift / 10))
+        return _filter(state, error, gradient, 2 * self._scaled_noise(state), 1.0)
 
     def _learn_change(self, state: State, error: Array, gradient: Array, trust: Array) -> State:
-        return self._filter(state, error, gradient, state.guard.usual, trust)
+        state = self._drifted(state, self._drift * trust)
+        return _filter(state, error, gradient, state.errors.usual, trust)
 
-    def _filter(self, state: State, error: Array, g: Array, sigma: Array, trust: Array) -> State:
-        """Return the state after one step of the filter, for errors of deviation `sigma`."""
-        # P relaxes towards the prior and never passes it, so it cannot wind up.
-        P = state.memory + self._drift * trust[:, None, None] * (self._prior - state.memory)
-        Pg = (P @ g[:, :, None])[:, :, 0]
-        weight = trust / (sigma**2 + (g * Pg).sum(axis=1))
-        theta = state.theta + (weight * error)[:, None] * Pg  # θ ← θ + K e, K = Pg / (σ² + gᵀPg)
-        root = np.sqrt(weight)[:, None] * Pg
-        P -= root[:, :, None] * root[:, None, :]  # P ← P − K gᵀP, exactly symmetric
-        return state._replace(theta=theta, memory=P)
+    def _drifted(self, state: State, share: Array) -> State:
+        """Move P towards its first value. It never passes that, so it cannot wind up."""
+        P, diagonal = (1 - share[:, None, None]) * state.memory, np.arange(self._free.size)
+        P[:, diagonal, diagonal] += share[:, None] * self._variance(state)
+        return state._replace(memory=P)
+
+
+def _filter(state: State, error: Array, g: Array, sigma: Array, trust: Array | float) -> State:
+    """Return the state after one step of the filter, for errors of deviation `sigma`."""
+    Pg = (state.memory @ g[:, :, None])[:, :, 0]
+    weight = trust / (sigma**2 + (g * Pg).sum(axis=1))  # K = weight · Pg
+    theta = state.theta + (weight * error)[:, None] * Pg  # θ ← θ + K e
+    root = np.sqrt(weight)[:, None] * Pg
+    P = state.memory - root[:, :, None] * root[:, None, :]  # P ← P − K gᵀP, exactly symmetric
+    return state._replace(theta=theta, memory=P)

@@ -45,9 +45,14 @@ class LambdaNetwork:
     (2, 1)
     """
 
-    #: Step λ with the updated weights and the old activations. That is not the gradient (40), but
-    #: it is one way to read it.
-    _updated_weights: ClassVar[bool] = False
+    #: The paper does not say where (40) is evaluated: at the "updated" weights, at the "old" ones,
+    #: or "mixed", with the updated weights but the old error and activations.
+    _reading: ClassVar[str] = "updated"
+
+    _theta: Array
+    _step: Array
+    _lam: Array
+    _change: Array
 
     def __init__(
         self,
@@ -59,7 +64,7 @@ class LambdaNetwork:
         momentum: float = 0.05,
         tuning_rate: float = 0.5,
         tuning_momentum: float = 0.0,
-        error_weight: ArrayLike = 0.1,
+        error_weight: ArrayLike = 1.0,
         bounds: tuple[float, float] = (0.0, np.inf),
         weights: Sequence[ArrayLike] | None = None,
         rng: Seed = None,
@@ -99,7 +104,7 @@ class LambdaNetwork:
         return self._hidden.weights(self._theta)
 
     def update(self, y: ArrayLike, reference: ArrayLike) -> None:
-        """Step the weights and λ on the output y(k), ``(My,)``. (39) has no use for `reference`.
+        """Step the weights and then λ on y(k), ``(My,)``. (39) has no use for `reference`.
 
         Raises
         ------
@@ -112,7 +117,10 @@ class LambdaNetwork:
             error = y - y_net
             step = self._eta * error[:, None] * gradient * self._free + self._alpha * self._step
             theta = self._theta + step  # (27) and (28)
-            if self._updated_weights:
+            if self._reading == "updated":
+                y_net, _, slope = evaluate(self._hidden, theta, x)
+                error = y - y_net
+            elif self._reading == "mixed":
                 _, slope = self._hidden.backward(theta, self._hidden.forward(self._theta, x))
             change = self._tuning_eta * (self._l * error) @ slope  # (39) and (40)
             lam = self._lam + change.reshape(self._lam.shape) + self._tuning_alpha * self._change

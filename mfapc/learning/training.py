@@ -43,7 +43,7 @@ class Training:
         return f"Training(epochs={self.epochs}, converged={self.converged}{stopped})"
 
 
-def regressors(model: EDLM, u: Array, y: Array) -> tuple[Array, Array]:
+def regressors(model: EDLM, u: Array, y: Array) -> tuple[Array, np.ndarray]:
     """Return the regressor (17) or (36) of each row of a log that has a full past, and the rows."""
     first = max(model.order, model.output_order)
     if len(u) <= first:
