@@ -1,0 +1,75 @@
+"""The ledger: a verdict on each of the paper's claims, computed from its measurement."""
+
+import re
+from collections import Counter
+from enum import Enum
+
+from . import delay, example1, example2, theory
+from .claims import CLAIMS, Finding
+
+
+class Verdict(Enum):
+    """How a claim fared."""
+
+    REPRODUCED = "reproduced"
+    CONDITIONAL = "holds under a condition"
+    NOT_REPRODUCED = "not reproduced"
+    UNCHECKED = "cannot be checked"
+
+
+def verdict(finding: Finding) -> Verdict:
+    """Return the verdict that a finding implies."""
+    if finding.holds is None:
+        return Verdict.UNCHECKED
+    if not finding.holds:
+        return Verdict.NOT_REPRODUCED
+    return Verdict.REPRODUCED if finding.always else Verdict.CONDITIONAL
+
+
+def verdicts() -> dict[str, Verdict]:
+    """Measure every claim, and return the verdicts by name."""
+    return {claim.name: verdict(claim.measure()) for claim in CLAIMS}
+
+
+def rows() -> list[tuple[str, str, str]]:
+    """Return the book's table as Markdown: the claim, the measurement, and the verdict."""
+    table = []
+    for claim in CLAIMS:
+        finding = claim.measure()
+        result = verdict(finding)
+        said = f"holds if {finding.condition}" if result is Verdict.CONDITIONAL else result.value
+        measured = re.sub(r"(?<= )-(?=\d)", "−", finding.text)
+        link = f"{{ref}}`Evidence <ch-{claim.chapter}>`"
+        table.append((f"**{claim.place}.** {claim.statement}", f"{measured} {link}", f"*{said}*"))
+    return table
+
+
+def tally() -> str:
+    """Return one sentence that counts the verdicts."""
+    reproduced, conditional, failed, unchecked = map(
+        Counter(verdicts().values()).__getitem__, Verdict
+    )
+    return (
+        f"Of {len(CLAIMS)} claims and figures, {reproduced} are reproduced, {conditional} hold "
+        f"under a stated condition, {failed} are not reproduced, and {unchecked} cannot be checked."
+    )
+
+
+def summary() -> str:
+    """Return the tally and the three findings that matter most, as plain Markdown."""
+    hidden, stable = theory.hidden_pole_radii(), delay.survey(0.01)
+    first, second = example1.measurements(), example2.measurements()
+    return (
+        f"{tally()}\n\n"
+        "1. **The prediction and the control law are right, but the stability test (15) is not "
+        "enough.** It misses poles that cancel: it passes a loop whose input grows by a factor of "
+        f"{hidden.true:.0f} in each step.\n"
+        "2. **Prediction does overcome delay, but a horizon just above the delay often does not.** "
+        f"At the paper's λ, {100 * stable[None]:.0f} % of our delayed plants are stable without "
+        f"prediction, {100 * stable[1]:.0f} % with that horizon, and {100 * stable[8]:.0f} % with "
+        "a much longer one.\n"
+        "3. **The networks track without learning the plant.** In Example 1 the estimated Jacobian "
+        f"is {100 * first.jacobian_error:.0f} % off. Example 2, whose Jacobian (35) has the wrong "
+        f"sign, tracks on {second.seeds_tracking_at_example1_weight} of {example2.SEEDS} seeds at "
+        f"Example 1's λ, and on {second.seeds_tracking} at the best λ that we tried."
+    )
