@@ -8,8 +8,18 @@ from . import plants
 from .analysis import ClosedLoop, closed_loop
 from .controller import MFAPC
 from .cost import Plan
+from .design import Tuning, tune
+from .identification import Fit, identify
 from .laws import Integrating, Iterative, PIForm, Standard
+from .learning.bpnn import BPNN
+from .learning.kalman import KalmanNetwork
+from .learning.known import KnownFunction
+from .learning.lambda_network import LambdaNetwork
+from .learning.projection import Projection
+from .learning.rbfnn import RBFNN
+from .learning.rls import RLS
 from .limits import Limits
+from .logs import Log, read_log
 from .model import EDLM
 from .prediction import prediction_matrices
 from .protocols import Estimator, Law, Past, Problem, Tuner
@@ -21,26 +31,39 @@ from .status import DivergenceWarning, Status
 __version__ = "0.1.0"
 
 __all__ = [
+    "BPNN",
     "EDLM",
     "MFAPC",
+    "RBFNN",
+    "RLS",
     "ClosedLoop",
     "DivergenceWarning",
     "Estimator",
+    "Fit",
     "Integrating",
     "Iterative",
+    "KalmanNetwork",
+    "KnownFunction",
+    "LambdaNetwork",
     "Law",
     "Limits",
+    "Log",
     "PIForm",
     "Past",
     "Plan",
     "Problem",
+    "Projection",
     "Run",
     "Standard",
     "Status",
     "Tuner",
+    "Tuning",
     "closed_loop",
+    "identify",
     "plants",
     "prediction_matrices",
     "random_steps",
+    "read_log",
     "simulate",
+    "tune",
 ]
