@@ -8,6 +8,7 @@ from .cells import Column, is_value
 from .rows import Row
 
 Key = str | int
+_SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|average|mean|min|max|count):?")
 
 
 def select(rows: list[Row], keys: list[Key], separator: str) -> list[Column]:
@@ -30,6 +31,8 @@ def select(rows: list[Row], keys: list[Key], separator: str) -> list[Column]:
     # Rows without any number, between the header and the data or after the data, are no samples.
     start = next((n for n in numeric if n > at), len(rows))
     data = [row for row in rows[start : numeric[-1] + 1] if not row.comment]
+    while data and _SUMMARY.fullmatch(next(filter(None, data[-1].cells))):
+        data.pop()
     if len(data) < 2:
         raise ValueError(f"it must hold at least two rows of numbers, got {len(data)}")
 

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from .cells import is_value
 
-_COMMENT = re.compile(r'\s*"?(#|//|%|!)')
+#: A comment's mark. A spreadsheet's error, such as #DIV/0! or ####, is a cell and no comment.
+_COMMENT = re.compile(r"""\s*"?(?!(#N/?[AV]|#[A-Z/0]+[!?]|#{3,})"?[,;|\t ]+"?[-+\d])(#|//|%|!)""")
 #: The order matters: UTF-32's mark begins with UTF-16's.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -64,17 +65,16 @@ def split(text: str, separator: str | None) -> tuple[list[Row], str]:
 
 
 def _find_separator(lines: list[str]) -> str:
-    """Return the separator that leaves the fewest cells unread, in a sample of the lines."""
+    """Return the separator under which a sample of the lines falls into numbers and times."""
     data = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
-    sample = data[len(data) // 2 :][:50]
-
-    def unread(separator: str) -> tuple[bool, int]:
-        rows = [row for line in sample for row in _rows([line], separator)]
-        splits = sum(row.width > 1 for row in rows) > len(rows) / 2
-        return not splits, sum(bool(cell) and not is_value(cell) for r in rows for cell in r.cells)
-
-    # White space comes last, as it would also pass over an empty cell between two tabs.
-    return min(("\t", ";", "|", ",", " "), key=unread)
+    sample, digits = data[len(data) // 2 :][:50], {}
+    for separator in "\t;|, ":
+        rows = [row for line in sample for row in _rows([line], separator) if row.width > 1]
+        values = "".join(cell for row in rows for cell in row.cells if is_value(cell))
+        digits[separator] = sum(map(str.isdigit, values))
+    # The first three never stand inside a number or a time, so they need less proof.
+    clear = (mark for mark in "\t;|" if digits[mark] > max(digits.values()) / 2)
+    return next(clear, max(", ", key=digits.__getitem__))
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:

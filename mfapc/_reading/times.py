@@ -98,13 +98,11 @@ def resample(
         raise fault
     step = _usual_step(t)
     dt = dt or step
-    if not 1 <= t[-1] / dt + 0.3 <= MAX_SAMPLES:
-        raise ValueError(
-            f"dt must give 2 to {MAX_SAMPLES:,} samples of a log of {t[-1]:g}, got {dt}"
-        )
     # A row that is written a little late still belongs to its sample, not to the next one.
     slack = min(step, dt) / 2
-    grid = dt * np.arange(int((t[-1] + 0.7 * slack) / dt) + 1)
+    if not 1 <= (last := (t[-1] + 0.7 * slack) / dt) < MAX_SAMPLES:
+        raise ValueError(f"dt must give 2 to {MAX_SAMPLES:,} samples in {t[-1]:g}, got {dt}")
+    grid = dt * np.arange(int(last) + 1)
     if len(grid) == len(t) and np.abs(grid - t).max() < 1e-4 * dt:
         return u, y, dt
     rows = np.searchsorted(t, grid + slack * (1 - 1e-6)) - 1
