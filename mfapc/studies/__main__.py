@@ -12,7 +12,7 @@ from .sweeps import RESULTS, sweep
 STUDIES = [
     module.name
     for module in pkgutil.iter_modules([str(RESULTS.parent)])
-    if not module.name.startswith("_") and module.name != "sweeps"
+    if not (module.ispkg or module.name.startswith("_") or module.name == "sweeps")
 ]
 
 

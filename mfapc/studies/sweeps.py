@@ -54,4 +54,8 @@ def load(name: str) -> pd.DataFrame:
 
 
 def _row(score: Callable[..., Row], case: Row) -> Row:
-    return {**case, **score(**case)}
+    try:
+        return {**case, **score(**case)}
+    except Exception as error:
+        error.add_note(f"The sweep stopped at the case {case}.")
+        raise

@@ -1,0 +1,1 @@
+"""What the three ``comparison_*`` studies share: the plants, the controllers and the score."""
