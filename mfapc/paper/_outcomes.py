@@ -21,7 +21,7 @@ FAILED = 1.0
 #: Each quantity's wording, and its wording when it is infinite.
 _WORDS = {
     "epochs": ("{:.0f} epochs", f"not done after {example1.MAX_EPOCHS:,} epochs"),
-    "seeds": (f"{{:.0f}} of {example2.SEEDS} seeds track", ""),
+    "tracking": ("{tracking:.0f} of {seeds:.0f} seeds track", ""),
     "error": ("error {:.2g}", f"error above {FAILED:g}"),
     "pjm_error": ("PJM off by {:.0%}", ""),
     "s": ("$s = {:.3f}$", ""),
@@ -32,7 +32,11 @@ _WORDS = {
 
 def describe(outcome: Outcome) -> str:
     """Return an outcome in words."""
-    words = (_WORDS[name][bool(np.isinf(x))].format(x) for name, x in outcome.items())
+    words = [
+        (infinite if np.isinf(outcome[name]) else finite).format(outcome[name], **outcome)
+        for name, (finite, infinite) in _WORDS.items()
+        if name in outcome
+    ]
     return "; ".join(words).replace("%", " %")
 
 
@@ -53,13 +57,15 @@ def first(reading: str = "per sample", **loop: Any) -> Outcome:
 
 def second(**setting: Any) -> Outcome:
     """Look Example 2 up in its studies."""
-    return {"seeds": len(example2.tracking_seeds(example2.Setting(**setting)))}
+    errors = example2.stored_errors(example2.Setting(**setting))
+    return {"tracking": np.isfinite(errors).sum(), "seeds": len(errors)}
 
 
 def third(
-    reading: str = "updated", error_weight: Any = 1.0, w2: Any = example3.W2, **loop: Any
+    reading: str = "updated", error_weight: Any = 1.0, sign: float = 1.0, **loop: Any
 ) -> Outcome:
     """Measure Example 3: the error of its worse output, and where λ ends if it has not failed."""
+    w2 = [example3.W2, sign * example3.W2]
     run = example3.control(example3.tuner(reading, error_weight=error_weight, w2=w2), **loop)
     error = _error(example3.tracking_error(run).max())
     return {"error": error} | ({"s": example3.ray_position(run)[-1]} if error < FAILED else {})

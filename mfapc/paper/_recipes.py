@@ -79,7 +79,7 @@ class PaperRBFNN(RBFNN):
     """
 
     def __init__(self, weights: ArrayLike, factor: float, stale: bool, fixed_units: bool) -> None:
-        start = {"weights": weights, "centres": 0.01, "widths": 1.0}
+        start: dict[str, Any] = {"weights": weights, "centres": 0.01, "widths": 1.0}
         super().__init__(SIZES, 6, learning_rate=ETA, momentum=ALPHA, **start, **PLAIN)
         self._factor, self._stale, self._before = factor, stale, super().model
         self._free[: self._hidden.size] = not fixed_units

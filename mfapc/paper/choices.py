@@ -27,7 +27,6 @@ from ._outcomes import (
     singular,
     third,
 )
-from .example3 import W2
 from .iterative import Literal
 
 
@@ -49,8 +48,7 @@ def _example(
 
 _one = given(_example, 1, cache(first))
 _two = given(_example, 2, second)
-_three = given(_example, 3, lambda **changes: third(**changes) if changes else _our_third())
-_our_third = cache(third)
+_three = given(_example, 3, cache(third))
 
 _PREVIEW = "What the controller sees", "the next $N$ references"
 _NO_PREVIEW = {"the next one only": {"preview": False}}
@@ -129,11 +127,11 @@ CHOICES = {
         {
             "0.1": {"error_weight": 0.1},
             "10": {"error_weight": 10.0},
-            "1 for $y_1$, 0 for $y_2$": {"error_weight": [1.0, 0.0]},
+            "1 for $y_1$, 0 for $y_2$": {"error_weight": (1.0, 0.0)},
         },
     ),
     "3 weights": _three(
-        "The output weights of $y_2$", "(51), as for $y_1$", {"minus (51)": {"w2": [W2, -W2]}}
+        "The output weights of $y_2$", "(51), as for $y_1$", {"minus (51)": {"sign": -1.0}}
     ),
     "3 horizon": _three("$N$", "2, as in Example 1", {"5": {"horizon": 5}}),
     "3 preview": _three(*_PREVIEW, _NO_PREVIEW),

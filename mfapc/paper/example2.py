@@ -25,8 +25,8 @@ from ._recipes import OutputFirstRBFNN, PaperRBFNN
 #: A run tracks if its RMS error from k = `SETTLED` on is below `BOUND`.
 SETTLED, BOUND = 201, 0.05
 
-#: The studies try the seeds from 0 up to this one, exclusive.
-SEEDS = 200
+#: How many seeds, from 0, are tried under each setting of `GRID`, and of `READINGS`.
+SEEDS, READING_SEEDS = 200, 100
 
 #: What each `Setting.gradient` multiplies the network's Jacobian by. The first is (35).
 GRADIENTS = {"printed": -0.5, "true": 1.0, "halved": 0.5}
@@ -138,13 +138,19 @@ def error_if_tracking(seed: int, setting: Setting = OURS) -> float:
     return error if error < BOUND else np.inf
 
 
-def tracking_seeds(setting: Setting = OURS) -> list[int]:
-    """Return the seeds that track under a setting of `GRID` or `READINGS`, from its study."""
+def stored_errors(setting: Setting = OURS) -> Array:
+    """Return each seed's `error_if_tracking` for a setting of `GRID` or `READINGS`, as stored."""
     for study, settings in (("example2_seeds", GRID), ("example2_readings", READINGS)):
-        for name in (name for name, studied in settings.items() if studied == setting):
-            table = load(study)
-            return table.seed[(table.setting == name) & (table.error < BOUND)].tolist()
+        for name, studied in settings.items():
+            if studied == setting:
+                table = load(study)
+                return table.error[table.setting == name].to_numpy()
     raise ValueError(f"setting must be one of GRID or READINGS, got {setting!r}")
+
+
+def tracking_seeds(setting: Setting = OURS) -> list[int]:
+    """Return the seeds that track, according to `stored_errors`."""
+    return np.flatnonzero(stored_errors(setting) < BOUND).tolist()
 
 
 @cache

@@ -29,8 +29,6 @@ PJM_ENTRIES = {
     "phi2_u2": "u_2(k-1)",
 }
 
-_DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), "-.")
-
 
 def data(number: int) -> pd.DataFrame:
     """Return the table from which Fig. `number` is drawn: a row for each k, or Fig. 1's nodes."""
@@ -104,9 +102,9 @@ def _channel_table(run: Callable[[], Run], signal: str, name: str) -> pd.DataFra
 
 
 def _draw_tracking(
-    table: pd.DataFrame, name: str = "y", network: str = "", seeds: bool = False
+    table: pd.DataFrame, name: str = "y", network: str = "", seeds: bool = False, zoom: int = 0
 ) -> Figure:
-    """Draw the output and its reference above the tracking error, once the start has died away."""
+    """Draw the output, or its first `zoom` steps, above the error, scaled to its settled size."""
     figure = plt.figure(figsize=(6.4, 5.3 if seeds else 4.2), layout="constrained")
     top, bottom, *rest = figure.subplots(2 + seeds, height_ratios=[2, 1, 0.55][: 2 + seeds])
     top.plot(table.k, table.y, color=BLUE, linewidth=2.2, label=f"plant ${name}$")
@@ -115,12 +113,15 @@ def _draw_tracking(
         top.plot(table.k, table.y_network, color=RED, linewidth=1.0, label=label)
     top.plot(table.k, table.reference, **REFERENCE, label="reference")
     top.set(ylabel="output")
-    top.tick_params(labelbottom=False)
     legend_above(top)
 
     error = table.reference - table.y
     room = 1.25 * error[table.k >= example1.SETTLED].abs().max()
-    bottom.sharex(top)
+    if zoom:
+        top.set(xlim=(0, zoom), xlabel=f"step $k$ (the first {zoom})")
+    else:
+        bottom.sharex(top)
+        top.tick_params(labelbottom=False)
     bottom.plot(table.k, error, color=BLUE, linewidth=1.0)
     bottom.set(xlabel="step $k$", ylabel="tracking error", ylim=(-room, room))
     if seeds:
@@ -141,11 +142,15 @@ def _draw_seeds(ax: Axes) -> None:
     legend_above(ax)
 
 
-def _draw_channels(table: pd.DataFrame, symbol: str, ylabel: str) -> Figure:
+def _draw_channels(
+    table: pd.DataFrame, symbol: str, ylabel: str, label_ends: bool = False
+) -> Figure:
     figure, (ax,) = panels(height=2.6)
     for i, name in enumerate(table.columns[1:]):
-        style = {"color": COLOURS[i], "linestyle": _DASHES[i], "linewidth": 1.2}
-        ax.plot(table.k, table[name], **style, label=f"${symbol}_{i + 1}$")
+        label = f"${symbol}_{i + 1}$"
+        ax.plot(table.k, table[name], color=COLOURS[i], linewidth=1.1, label=label)
+        if label_ends:
+            ax.text(len(table) + 8, table[name].iloc[-1], label, va="center")
     ax.set(xlabel="step $k$", ylabel=ylabel)
     legend_above(ax)
     return figure
@@ -163,10 +168,13 @@ _FIGURES: dict[int, tuple[Callable[[], pd.DataFrame], Callable[[pd.DataFrame], F
         partial(_draw_tracking, network="RBFNN", seeds=True),
     ),
     6: (partial(_tracking_table, example3.run, 0, False), partial(_draw_tracking, name="y_1")),
-    7: (partial(_tracking_table, example3.run, 1, False), partial(_draw_tracking, name="y_2")),
+    7: (
+        partial(_tracking_table, example3.run, 1, False),
+        partial(_draw_tracking, name="y_2", zoom=150),
+    ),
     8: (partial(_channel_table, example3.run, "u", "u"), _draw_inputs),
     9: (
         partial(_channel_table, example3.run, "move_weight", "lambda"),
-        partial(_draw_channels, symbol=r"\lambda", ylabel=r"entries of $\lambda$"),
+        partial(_draw_channels, symbol=r"\lambda", ylabel=r"entries of $\lambda$", label_ends=True),
     ),
 }

@@ -13,7 +13,7 @@ from ..learning.training import Training
 from ..plots.style import BLUE, COLOURS, GREEN, GREY, RED, REFERENCE, legend_above, panels
 from ..protocols import Past
 from ..run import Run
-from . import example1
+from . import example1, example3
 from ._loop import K, row
 
 
@@ -89,4 +89,18 @@ def first_steps(run: Run, last: int = 20) -> Figure:
     middle.set(ylabel="input $u_1$")
     bottom.plot(k, np.abs(run.pjm[shown]).max(axis=(1, 2)), ".-", color=GREY)
     bottom.set(xlabel="step $k$", ylabel="largest PJM\nentry", xticks=k[1::2])
+    return figure
+
+
+def wandering(run: Run, stable: tuple[float, float]) -> Figure:
+    """Draw Example 3's λ along its ray, within the `stable` range of s, above the error."""
+    figure, (top, bottom) = panels(2, height=1.7, sharex=True)
+    k = np.arange(1, len(run.y) + 1)
+    top.plot(k, example3.ray_position(run), color=BLUE, linewidth=1.0, label="tuned")
+    top.axhspan(*stable, color=GREEN, alpha=0.15, linewidth=0, label="frozen loop is stable")
+    top.axvline(len(K), **REFERENCE, label="end of Fig. 9")
+    top.set(ylabel="position $s$")
+    legend_above(top)
+    bottom.plot(k, np.abs(run.error).max(axis=1), color=RED, linewidth=0.8)
+    bottom.set(xlabel="step $k$", ylabel="size of the\nlarger error")
     return figure

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from ..paper.example2 import READINGS, SEEDS, error_if_tracking
+from ..paper.example2 import READING_SEEDS, READINGS, error_if_tracking
 
 
 def cases() -> list[dict[str, Any]]:
     """Return every seed under every setting."""
-    return [{"setting": setting, "seed": seed} for setting in READINGS for seed in range(SEEDS)]
+    seeds = range(READING_SEEDS)
+    return [{"setting": setting, "seed": seed} for setting in READINGS for seed in seeds]
 
 
 def score(setting: str, seed: int) -> dict[str, float]:
