@@ -83,6 +83,7 @@ class Network(ABC):
     def linearize(self, past: Past) -> tuple[Array, EDLM]:
         """Return the network's ŷ(k), ``(My,)``, and its Jacobian at `past`. Nothing is learned."""
         state = self._state
+        _check_past(past, state.model, 0)
         with np.errstate(all="ignore"):
             y, _, jacobian = evaluate(self._hidden, state.theta, state.regressor(past.u, past.y))
             y, pjm = state.y_scale.centre + state.y_scale.half * y, jacobian * state.units()
@@ -104,6 +105,7 @@ class Network(ABC):
             y_hat, model = self.linearize(past)
             self._state = before._replace(model=model)
             return y_hat
+        _check_past(past, before.model, int(self._guarded))
         if not is_usable(y):
             raise ValueError(f"y must be finite unless past.valid is False, got {y}")
         with np.errstate(all="ignore"):
@@ -118,7 +120,7 @@ class Network(ABC):
             self._state = before
             raise
         if self._guarded:  # the offset takes up the load, and whatever else is left
-            state.theta[:, -1] = self._free[-1] * (y - y_now) / state.y_scale.half
+            state.theta[:, -1] += self._free[-1] * (y - y_now) / state.y_scale.half
         self._state = state._replace(model=model)
         return y - state.y_scale.half * error
 
@@ -286,6 +288,14 @@ def regressor_size(model: EDLM) -> int:
     if not isinstance(model, EDLM):
         raise ValueError(f"model must be an EDLM, which gives the sizes, got {model!r:.80}")
     return model.pjm.shape[1]
+
+
+def _check_past(past: Past, model: EDLM, spare: int) -> None:
+    sizes = (model.order + spare, model.n_inputs), (model.output_order + spare, model.n_outputs)
+    for name, signal, (rows, channels) in zip("uy", past[:2], sizes, strict=True):
+        shape = np.shape(signal)
+        if rows and (shape[1:] != (channels,) or shape[0] < rows):
+            raise ValueError(f"past.{name} must have shape (≥{rows}, {channels}), got {shape}")
 
 
 def _warn_if_far(u: Array, y: Array) -> None:
