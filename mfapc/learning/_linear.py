@@ -53,7 +53,7 @@ class LinearEstimator(ABC):
             return y_hat
         with np.errstate(all="ignore"):
             if self._guard is not None:
-                model = self._guard.learn(self, model, past, x, y)
+                model = self._guard.learn(self, past, x, y)
             else:
                 gain = self._gain(np.tile(x, (len(y), 1)), np.ones(len(y)))
                 pjm = self._constrained(self._pjm + gain * (y - y_hat)[:, None], x)

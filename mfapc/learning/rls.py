@@ -9,6 +9,9 @@ from ._linear import LinearEstimator
 
 #: The most numbers that the covariances may hold: My·n² for n columns of the PJM.
 MAX_COVARIANCE = 25_000_000
+
+# The prior's variances, for a change of all gains into an output, of one path's gain, of one
+# path's shape, and of an output term.
 _COMMON, _PATH, _SHAPE, _POLES = 1.0, 0.3, 0.2, 0.1
 
 
@@ -89,7 +92,9 @@ def _prior(model: EDLM, output: int) -> Array:
     else:  # an impulse response is mostly smooth, and fades to a tenth over the model's length
         fading = max(0.01 ** (1 / Lu), 0.6)
         shape = fading ** np.maximum.outer(lag, lag) + 0.05 * np.diag(fading**lag)
-    P = _POLES * np.eye(Lu * Mu + model.output_order * My)
+    # A slow plant's response hangs on small changes of its output terms, so expect only those.
+    speed = np.clip(abs(1 - model.phi_y[:, output, output].sum()), 0.01, 1.0)
+    P = _POLES * speed * np.eye(Lu * Mu + model.output_order * My)
     inputs = P[: Lu * Mu, : Lu * Mu]
     inputs[:] = np.kron(_SHAPE * shape / np.trace(shape), np.eye(Mu))
 
