@@ -1,5 +1,6 @@
 """Find the inputs whose effect no fit can learn from a given signal."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 
@@ -37,6 +38,23 @@ def warn_if_unexciting(u: Array, names: Sequence[str] | None = None) -> list[str
         )
     for message in messages:
         warnings.warn(message, stacklevel=3)
+    return messages
+
+
+def echoes(u: Array, names: Sequence[str], order: int) -> list[str]:
+    """Return a message for each input that repeats another one less than `order` samples later."""
+    steps, messages = len(u), []
+    reach = min(order, steps // 2)
+    spectra = np.fft.rfft(np.diff(u, axis=0), 2 * steps, axis=0)
+    for i, j in itertools.permutations(range(u.shape[1]), 2):
+        likeness = np.fft.irfft(spectra[:, i].conj() * spectra[:, j])[:reach]
+        lag = int(np.abs(likeness).argmax())
+        pair = np.column_stack((u[: steps - lag, i], u[lag:, j]))
+        if lag and moving(pair).all() and _groups(pair):
+            messages.append(
+                f"input {names[j]} repeats input {names[i]} {lag} samples later, so their effects "
+                "cannot be told apart: move them independently"
+            )
     return messages
 
 

@@ -93,7 +93,7 @@ class Fit:
         gains, delays = self.gains, self.delays
         for i, output in enumerate(self.output_names):
             lines.append(
-                f"  output {output}: held-out fit {self.score[i]:.0f} %, noise {self.noise[i]:.2g}"
+                f"  output {output}: held-out fit {self.score[i]:z.0f} %, noise {self.noise[i]:.2g}"
             )
             for j, name in enumerate(self.input_names):
                 effect = f"gain {gains[i, j]:.3g} ± {self.step_std[-1, i, j]:.2g}"

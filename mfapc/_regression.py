@@ -100,7 +100,9 @@ class Regression:
             posterior = Posterior(self, setting)
             return posterior.cost, posterior.gradient()
 
-        bounds = [(-np.log(self.paths[0].order), 2), *[(-15, 25)] * len(self.paths)]
+        # An input's prior stays wide enough to hold any effect that the noise could hide.
+        least = [-np.log(len(self.y))] * self.inputs + [-15] * (len(self.paths) - self.inputs)
+        bounds = [(-np.log(self.paths[0].order), 2), *((low, 25) for low in least)]
         options = {"ftol": 1e-7, "gtol": 1e-2, "maxiter": 100}
         found = minimize(cost_and_gradient, setting, jac=True, bounds=bounds, options=options)
         return Posterior(self, found.x)

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_count, as_positive, as_signal, per_channel
-from ._excitation import moving, warn_if_unexciting
+from ._checks import HUGE, Array, as_count, as_positive, as_signal, per_channel
+from ._excitation import echoes, moving, warn_if_unexciting
 from ._fit import Fit, doubts
 from ._regression import convolve
 from ._structure import estimate
@@ -109,14 +109,17 @@ def identify(
     spread = unit * np.stack([part.spread for part in whole], axis=1)
     spread[:, :, np.isinf(u_unit)] = np.inf
     seen = np.stack([part.seen for part in whole], axis=1)
-    L = order or _settling_order(response, seen.any(axis=0))
+    noise = y_unit * [part.noise for part in whole]
+    # Inputs that move together may have a large effect, though none stands out by itself.
+    large = np.abs(response).max(axis=0) > noise[:, None] / u_unit
+    L = order or _settling_order(response, seen.any(axis=0) | large)
     split = round((1 - HELD_OUT) * steps)
     predicted = [_predict(u_scaled, channel[:split], L, span, rest) for channel in y_scaled.T]
     fit = Fit(
         model=EDLM.from_step_response(response[:L], dt),
         step_std=spread[:L],
         delays=np.where(seen.any(axis=0), seen.argmax(axis=0), np.nan),
-        noise=y_unit * [part.noise for part in whole],
+        noise=noise,
         y=outputs,
         y_predicted=y_mean + y_unit * np.column_stack(predicted),
         held_out=steps - split,
@@ -124,7 +127,9 @@ def identify(
         output_names=output_names,
         notes=(),
     )
-    return replace(fit, notes=(*unexciting, *doubts(fit, response)))
+    return replace(
+        fit, notes=(*unexciting, *echoes(inputs, input_names, L), *doubts(fit, response))
+    )
 
 
 def _predict(u: Array, y: Array, order: int, span: int, u0: Array | None) -> Array:
@@ -146,7 +151,7 @@ def _as_log(
     if isinstance(found, str) or not np.iterable(found) or len(found) != channels:
         raise ValueError(f"{label} must be a list of {channels} names, got {names!r}")
     labels = tuple(map(str, found))
-    if (bad := np.argwhere(~np.isfinite(signal))).size:
+    if (bad := np.argwhere(~(np.abs(signal) < HUGE))).size:
         row, channel = bad[0]
         raise ValueError(
             f"{name} must be finite, got {signal[row, channel]} in row {row} of channel "
@@ -160,7 +165,7 @@ def _scales(signal: Array) -> tuple[Array, Array]:
     return signal.mean(axis=0), np.where(moving(signal), signal.std(axis=0), np.inf)
 
 
-def _settling_order(response: Array, seen: np.ndarray) -> int:
-    """Return the number of samples after which the step responses that are `seen` have settled."""
+def _settling_order(response: Array, matter: np.ndarray) -> int:
+    """Return the number of samples after which the step responses that `matter` have settled."""
     far = np.abs(response - response[-1]) > SETTLED * np.abs(response).max(axis=0)
-    return int(np.flatnonzero((far & seen).any(axis=(1, 2))).max(initial=-1)) + 2
+    return int(np.flatnonzero((far & matter).any(axis=(1, 2))).max(initial=-1)) + 2

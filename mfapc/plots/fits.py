@@ -1,5 +1,7 @@
 """Plots of a model that was fitted to a log."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,6 +23,23 @@ def plot_fit(fit: Fit, truth: EDLM | None = None) -> Figure:
     axes[-1].set(xlabel="samples after a unit step" if fit.model.dt is None else "time after step")
     legend_above(axes[0], 2)
     legend_above(axes[1], 2)
+    return figure
+
+
+def compare_responses(models: Mapping[str, EDLM], truth: EDLM, output: int, input: int) -> Figure:
+    """Draw one path's blocks Φᵢ and its step response, for several models and the true plant."""
+    figure, (left, right) = panels(1, 2)
+    L = max(model.order for model in models.values())
+    styles = [{"color": colour, "linewidth": 1.3} for colour in COLOURS[: len(models)][::-1]]
+    for (label, model), style in zip(
+        [*models.items(), ("true", truth)], [*styles, REFERENCE], strict=True
+    ):
+        response = model.step_response(L)[:, output, input]
+        left.plot(np.arange(L) + 1, np.diff(response, prepend=0), **style, label=label)
+        right.plot(np.arange(L) + 1, response, **style)
+    left.set(xlabel="lag $i$", ylabel=r"entry of $\Phi_i$")
+    right.set(xlabel="samples after a unit step", ylabel="step response")
+    figure.legend(loc="outside upper center", ncols=len(models) + 1)
     return figure
 
 

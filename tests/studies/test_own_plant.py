@@ -1,0 +1,74 @@
+"""The stored tables of the fits and of the rig, and the measured logs."""
+
+import numpy as np
+import pytest
+
+from mfapc import read_log
+from mfapc.studies import identification, load, measured_logs, rig
+
+FOLDER = measured_logs.folder()
+measured = pytest.mark.skipif(
+    FOLDER is None, reason="MFAPC_MEASURED_LOGS does not name the folder of the measured logs"
+)
+
+
+def recomputed(study, **case):
+    """Score one case, check it against its stored row, and return it."""
+    table = load(study.__name__.rpartition(".")[2])
+    assert table[list(case)].to_dict("records") == study.cases()
+    (stored,) = table[(table[list(case)] == list(case.values())).all(axis=1)].to_dict("records")
+    found = study.score(**case)
+    assert found == pytest.approx({name: stored[name] for name in found}, rel=0.03, abs=0.02)
+    return found
+
+
+@pytest.mark.parametrize(("kind", "seed"), [("order and start given", 3), ("starts in mid-run", 1)])
+def test_the_column_is_fitted_within_two_per_cent(kind, seed):
+    assert recomputed(identification, kind=kind, seed=seed)["error"] < 2
+
+
+def test_every_stored_seed_meets_its_target():
+    fits = load("identification").groupby("kind").error.max()
+    assert fits[["order and start given", "nothing given"]].max() < 2
+    assert load("rig").query("tuning == 'tune'")[["error1", "error2"]].max(axis=None) < 0.3
+
+
+def test_the_rig_is_held_within_three_tenths_of_a_degree_but_not_by_the_papers_tuning():
+    ours, papers = (recomputed(rig, tuning=tuning, seed=5) for tuning in ("tune", "paper"))
+    assert max(ours["error1"], ours["error2"]) < 0.3 < papers["error1"]
+
+
+@measured
+@pytest.mark.parametrize("start_known", [True, False])
+@pytest.mark.parametrize(("order", "target"), [(150, 75), (0, 70)])
+def test_one_real_log_predicts_the_other(order, target, start_known):
+    found = recomputed(measured_logs, fitted="random", order=order, start_known=start_known)
+    assert min(found["fit1"], found["fit2"]) >= target
+
+
+@measured
+@pytest.mark.parametrize(
+    ("name", "inputs", "outputs", "time", "order", "dt"),
+    [
+        ("tclab_mimo_random_3s.txt", "Heater 2", "Temperature 2", "Time (sec)", [2, 4], 3),
+        ("tclab_mimo_steps_1s.txt", "Heater 1", "Temperature 1 (degC)", "time", [1, 3], 1),
+        ("heater_siso_step_noheader.csv", 1, 2, 0, [1, 2], 1),
+        ("tclab_sine_5min.csv", "Q1", "T1", "Time", [3, 1], 1),
+    ],
+)
+def test_the_real_logs_are_read(name, inputs, outputs, time, order, dt):
+    raw = np.loadtxt(FOLDER / name, delimiter=",", skiprows=int(time != 0))
+    rows = read_log(FOLDER / name, inputs, outputs)
+    np.testing.assert_array_equal(np.hstack((rows.u, rows.y)), raw[:, order])
+    log = read_log(FOLDER / name, inputs, outputs, time)
+    assert log.dt == pytest.approx(dt, rel=0.005)
+    np.testing.assert_array_equal(log.u, rows.u)
+    np.testing.assert_allclose(log.y, rows.y, atol=0.33)
+
+
+@measured
+def test_the_idle_heater_of_a_real_log_is_named():
+    log = read_log(FOLDER / "tclab_sine_5min.csv", ["Q1", "Q2"], "T1", "Time")
+    with pytest.warns(UserWarning, match="input Q2 never moves"):
+        fit = log.identify(u0=0)
+    assert fit.score > 90 and fit.model.dt == 1 and fit.output_names == ("T1",)

@@ -1,0 +1,149 @@
+import itertools
+import pickle
+from functools import cache
+
+import control
+import numpy as np
+import pytest
+
+from mfapc import EDLM, MFAPC, RLS, Limits, closed_loop, simulate, tune
+from mfapc._robustness import error_disc
+from mfapc.plants import first_order_lags, wood_berry
+
+LAG = EDLM([0.0, 0.5, 0.3, 0.2])
+WIDE = first_order_lags([[4, 2, 6], [5, 6, 7]], [[2, 3, 2], [2, 3, 1]], [[1, 2, 1], [1, 0, 0]], 1)
+CASES = {
+    "Wood-Berry": (wood_berry().truncated(100), {}),
+    "wide": (WIDE.truncated(15), {}),
+    "tall": (EDLM([[[1.0], [2.0]], [[0.5], [0.1]]]), {}),
+    "non-minimum phase": (EDLM([1.0, -2.0]), {"gain_factor": 2, "delay_error": 2}),
+    "hidden instability": (EDLM([1.0, 2.0]), {"gain_factor": 1.1, "delay_error": 0}),
+    "unstable": (EDLM([1.0], [1.1]), {}),
+    "observer": (EDLM([0.0, 0.1], [0.9]), {"observer_poles": [0.8, 0.6]}),
+    "lag": (LAG, {}),
+}
+
+
+@cache
+def tuned(name):
+    model, options = CASES[name]
+    return tune(model, **options)
+
+
+def wrong(model, gains, delays=0):
+    """Return the model with a gain factor and more delay on each input."""
+    delays = np.broadcast_to(delays, model.n_inputs)
+    phi_u = np.pad(model.phi_u * gains, ((0, delays.max()), (0, 0), (0, 0)))
+    columns = [np.roll(phi_u[:, :, j], delay, axis=0) for j, delay in enumerate(delays)]
+    return EDLM(np.stack(columns, axis=2), model.phi_y)
+
+
+def dies_away(tuning, plant, steps=300):
+    """Tell by simulation whether the moves after a step of the set-points shrink."""
+    reference = np.tile(np.linspace(1, -0.5, plant.n_outputs), (steps, 1))
+    moves = np.abs(np.diff(simulate(plant, tuning.controller(), reference).u, axis=0))
+    *_, before, last = (part.max() for part in np.array_split(moves, 3))
+    return len(moves) == steps - 1 and last < before + 1e-12
+
+
+@pytest.mark.filterwarnings("ignore::mfapc.DivergenceWarning")
+@pytest.mark.parametrize("name", CASES)
+def test_the_margins_are_where_the_simulated_loop_turns_unstable(name):
+    tuning = tuned(name)
+    model, (low, high), late = tuning.model, tuning.gain_margin, tuning.delay_margin
+    assert low < 1 / tuning.gain_factor < tuning.gain_factor < high and late >= tuning.delay_error
+    assert dies_away(tuning, wrong(model, 0.97 * high))
+    assert not dies_away(tuning, wrong(model, 1.03 * high))
+    assert dies_away(tuning, wrong(model, 1, late), 600)
+    assert not dies_away(tuning, wrong(model, 1, late + 1), 600)
+    assert dies_away(tuning, wrong(model, 1.1 * low or 0.05))
+    assert (low > 0) == (name == "unstable")
+    assert not low or not dies_away(tuning, wrong(model, 0.9 * low))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_loop_bears_every_corner_of_the_stated_error(name):
+    tuning = tuned(name)
+    gain, late = tuning.gain_factor, int(tuning.delay_error)
+    corners = list(itertools.product((gain, 1 / gain), {0, late}))
+    for errors in itertools.product(corners, repeat=tuning.model.n_inputs):
+        gains, delays = zip(*errors, strict=True)
+        assert dies_away(tuning, wrong(tuning.model, gains, delays))
+
+
+def test_the_gain_margin_equals_that_of_python_control():
+    tuning = tuned("lag")
+    # With the model as the plant, y/d is the sensitivity 1 / (1 + L).
+    omega = np.linspace(0.01, np.pi - 0.01, 500)
+    loop = 1 / tuning.loop.to_control("disturbance")(np.exp(1j * omega)) - 1
+    margin = control.stability_margins(control.frd(loop, omega))[0]
+    assert tuning.gain_margin[1] == pytest.approx(margin, rel=1e-3)
+
+
+def test_no_tuning_that_is_clearly_faster_is_stable_with_room_to_spare():
+    def error(loop):
+        return 1 + np.abs(1 - loop.step_response(60)).sum()
+
+    proposed, rivals = error(tuned("lag").loop), 0
+    for N, lam in itertools.product((2, 3, 6), np.geomspace(0.01, 3, 8)):
+        controller = MFAPC(LAG, N, move_weight=lam)
+        if error(closed_loop(controller)) < 0.85 * proposed:
+            rivals += 1
+            assert closed_loop(controller, wrong(LAG, 1.5, 1)).spectral_radius > 0.95
+    assert rivals
+
+
+@pytest.mark.parametrize(("gain", "delay"), [(1, 0), (1.5, 1), (3, 0.5), (1, 4)])
+def test_the_disc_holds_every_error_and_touches_one(gain, delay):
+    omega = np.linspace(0, np.pi, 30)
+    centre, radius = error_disc(gain, delay, omega)
+    turns = np.exp(-1j * np.linspace(-delay, delay, 201)[:, None] * omega)
+    errors = np.geomspace(1 / gain, gain, 5)[:, None, None] * turns
+    np.testing.assert_allclose(np.abs(errors - centre).max(axis=(0, 1)), radius, atol=1e-6)
+
+
+def test_units_do_not_change_the_loop():
+    plain, u_unit, y_unit = tuned("wide"), np.array([1e-4, 1, 1e4]), np.array([1e5, 1e-3])
+    scaled = tune(EDLM(plain.model.phi_u * y_unit[:, None] / u_unit), output_weight=y_unit**-2)
+    assert (scaled.horizon, scaled.control_horizon) == (plain.horizon, plain.control_horizon)
+    np.testing.assert_allclose(scaled.move_weight * u_unit**2, plain.move_weight)
+    assert scaled.gain_margin == pytest.approx(plain.gain_margin, rel=1e-3)
+
+
+def test_a_given_horizon_and_largest_move_are_kept():
+    tuning = tune(LAG, horizon=7, max_move=0.1)
+    moves = np.diff(simulate(LAG, tuning.controller(), np.ones(80)).u, axis=0, prepend=0)
+    assert tuning.horizon == 7 and tuning.largest_move <= 0.1 < tuned("lag").largest_move
+    assert np.abs(moves).max() == pytest.approx(tuning.largest_move.item())
+
+
+def test_a_tuning_builds_prints_plots_and_pickles():
+    tuning, estimator = tuned("lag"), RLS(LAG)
+    controller = tuning.controller(estimator, limits=Limits(0, 5), u0=2)
+    assert (controller.estimator, controller.limits.u_max, controller.u) == (estimator, 5, 2)
+    np.testing.assert_array_equal(closed_loop(controller).poles, tuning.loop.poles)
+    assert f"horizon={tuning.horizon}" in repr(pickle.loads(pickle.dumps(tuning)))
+    drawn = tuning.plot().axes[1].lines[0].get_ydata()[1:]
+    np.testing.assert_allclose(drawn, tuning.loop.step_response(len(drawn)).ravel(), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (EDLM([1.0], [2.0]), {}, "no tuning is robust enough for gain_factor=1.5.*lower delay"),
+        (LAG, {"max_move": 1e-9, "horizon": 3}, "raise max_move, or leave the horizon open"),
+        (EDLM([1.0, -1.0]), {}, "steady gain has rank 0 of 1"),
+        (EDLM(np.ones((1, 2, 2))), {"horizon": 2}, "steady gain has rank 1 of 2"),
+        (EDLM([[[1.0], [0.0]]]), {}, "no input reaches output 1"),
+        ([1.0], {}, "model must be an EDLM"),
+        (EDLM(np.ones(1001)), {}, "at most 1,000 columns"),
+        (LAG, {"gain_factor": 0.5}, "gain_factor must be one number from 1"),
+        (LAG, {"delay_error": -1}, "delay_error must be one number from 0"),
+        (LAG, {"max_move": np.nan}, "max_move must be positive"),
+        (LAG, {"output_weight": 0}, "output_weight must be positive"),
+        (LAG, {"horizon": 1}, "horizon must be a whole number from 2"),
+    ],
+)
+def test_what_cannot_be_done_is_said(model, options, message):
+    with pytest.raises(ValueError, match=message):
+        tune(model, **options)
