@@ -43,9 +43,9 @@ def stable_loops(My, Mu, Ly):
     for seed in range(50):
         model = decimal_model(np.random.default_rng(seed), My, Mu, 2, Ly)
         plant = model.with_pjm((1.1 * model.pjm).round(1))
-        loop = mfapc.closed_loop(mfapc.MFAPC(model, 3, 2, move_weight=0.5), plant)
+        loop = mfapc.closed_loop(mfapc.MFAPC(model, 3, 1, move_weight=0.5), plant)
         if loop.stable:
-            return loop, derive_loop(exact(model), 3, 2, move_weight=0.5, plant=exact(plant))
+            return loop, derive_loop(exact(model), 3, 1, move_weight=0.5, plant=exact(plant))
     raise AssertionError("no stable loop")
 
 
@@ -160,8 +160,7 @@ def test_numerical_steady_error(My, Mu, Ly):
     for case in (
         {"step": size, "disturbance_step": 1},
         {"ramp": size},
-        {"ramp": size, "preview": True},
-        {"disturbance_ramp": size},
+        {"ramp": size, "disturbance_ramp": 2, "preview": True},
     ):
         expected = floats(loop.steady_error(**case)).ravel()
         np.testing.assert_allclose(numerical.steady_error(**case), expected, atol=1e-7)

@@ -16,7 +16,7 @@ from .style import COLOURS, legend_above, panels
 def plot_locus(weights: ArrayLike, poles: ArrayLike, zeros: ArrayLike) -> Figure:
     """Draw the root locus over positive λ: `poles` has a row for each of the `weights`."""
     figure, (plane, spread) = panels(1, 2, height=2.7, width_ratios=(1, 1.2))
-    branches, zeros = np.sort_complex(poles).T, np.asarray(zeros, dtype=complex)
+    branches, zeros = np.sort(np.asarray(poles, dtype=complex)).T, np.asarray(zeros, dtype=complex)
     unit_circle(plane)
     for branch, colour, size in zip(branches, cycle(COLOURS), cycle((7, 2.5))):
         plane.plot(branch.real, branch.imag, ".", color=colour, markersize=size)
