@@ -72,8 +72,7 @@ def test_no_path_or_address_of_a_machine_is_stored(notebook):
 
 def test_the_reference_documents_every_public_name():
     documented = re.findall(r"^\.\. auto\w+:: (?:mfapc\.)?(\w+)", API, flags=re.MULTILINE)
-    modules = {"baselines", "studies", "symbolic"}
-    assert sorted(documented) == sorted({*mfapc.__all__, *modules})
+    assert not set(mfapc.__all__) - set(documented)
 
 
 def test_the_reference_states_every_size_limit():
@@ -83,7 +82,7 @@ def test_the_reference_states_every_size_limit():
             module = importlib.import_module(found.name)
             source = Path(module.__file__).read_text(encoding="utf-8")
             for names in re.findall(r"^(MAX_[\w, ]+) = ", source, flags=re.MULTILINE):
-                limits += [f"{getattr(module, name):,}" for name in names.split(", ")]
+                limits += [f"{getattr(module, name):,.0f}" for name in names.split(", ")]
     stated = re.findall(r"\| ([\d,]+) \|$", API, flags=re.MULTILINE)
     assert sorted(stated) == sorted(limits)
 

@@ -25,7 +25,7 @@ LAYERS = [
     "prediction limits cost",
     "protocols history laws controller learning plants baselines",
     "analysis run simulation design logs identification",
-    "plots notebook",
+    "plots notebook sweeps",
     "paper",
     "studies",
 ]
@@ -57,6 +57,8 @@ def source_of(name):
 
 
 def part(path):
+    if path.stem == "sweeps":  # it reads the studies' tables, and knows none of the studies
+        return "sweeps"
     return path.relative_to(ROOT / "mfapc").parts[0].removesuffix(".py")
 
 
