@@ -13,12 +13,12 @@ from ._guard import Guard
 class LinearEstimator(ABC):
     """An estimator that corrects each row of the PJM by a gain times that output's error."""
 
-    def __init__(self, model: EDLM, guard: bool, **settings: float | None) -> None:
+    def __init__(self, model: EDLM, guarded: bool, **settings: float | None) -> None:
         if not isinstance(model, EDLM):
             raise ValueError(f"model must be an EDLM, got {model!r:.80}")
-        if not isinstance(guard, bool | np.bool_):
-            raise ValueError(f"guard must be True or False, got {guard!r:.80}")
-        self._initial, self._guarded, self._settings = model, bool(guard), settings
+        if not isinstance(guarded, bool | np.bool_):
+            raise ValueError(f"guarded must be True or False, got {guarded!r:.80}")
+        self._initial, self._guarded, self._settings = model, bool(guarded), settings
 
     @property
     def model(self) -> EDLM:
@@ -38,31 +38,36 @@ class LinearEstimator(ABC):
         Raises
         ------
         FloatingPointError
-            If the estimate overflows, as it can with ``guard=False``. `model` is then the last
+            If the estimate overflows, as it can with ``guarded=False``. `model` is then the last
             finite one, and `reset` starts afresh.
         """
         model = self._model
         y = as_sample("y", y, model.n_outputs, finite=False)
         x = self._increments(past)
-        y_hat = past.y[0] + self._pjm @ x  # (4)
+        dy_hat = self._pjm.dot(x)  # (3), (52)
+        y_hat = past.y[0] + dy_hat
         if not (is_usable(y) and is_usable(y_hat)):
             return y_hat
-        if not past.valid:
-            if self._guard is not None:
-                self._guard.skip(x, y - past.y[0])
-            return y_hat
         with np.errstate(all="ignore"):
-            if self._guard is not None:
-                model = self._guard.learn(self, past, x, y)
-            else:
-                gain = self._gain(np.tile(x, (len(y), 1)), np.ones(len(y)))
-                pjm = self._constrained(self._pjm + gain * (y - y_hat)[:, None], x)
-                if not np.isfinite(pjm).all():
-                    raise FloatingPointError(f"the estimate of {self} has overflowed")
-                model = model.with_pjm(pjm)
+            if past.valid and self._guard is not None:
+                model = self._guard.learn(self, past, x, y, dy_hat)
+            elif past.valid:
+                model = self._corrected(x, y - y_hat)
+            elif self._guard is not None:
+                self._guard.skip(x, y - past.y[0])
         if model is not self._model:
             self._model, self._pjm = model, model.pjm
         return y_hat
+
+    def _corrected(self, x: Array, error: Array) -> EDLM:
+        """Return the model after one step of the rule as it stands."""
+        rows = [
+            self._constrained(i, phi + self._gain(i, x, 1.0) * error[i], x)
+            for i, phi in enumerate(self._pjm)
+        ]
+        if not np.isfinite(rows).all():
+            raise FloatingPointError(f"the estimate of {self} has overflowed")
+        return self._model.with_pjm(rows)
 
     def _increments(self, past: Past) -> Array:
         """Return the regressor of (3) or (52), if `past` has the model's sizes."""
@@ -76,17 +81,17 @@ class LinearEstimator(ABC):
         return past.increments(self._model)
 
     @abstractmethod
-    def _gain(self, x: Array, variance: Array) -> Array:
-        """Return each output's gain, ``(My, n)``, for its regressor and its error's variance."""
+    def _gain(self, output: int, x: Array, variance: float) -> Array:
+        """Return one output's gain, ``(n,)``, for a regressor and the variance of the error."""
 
     def _restart(self, output: int) -> None:  # noqa: B027
         """Forget what the rule remembers of one output, if it remembers anything."""
 
-    def _constrained(self, pjm: Array, x: Array) -> Array:
-        """Return the estimate to keep, given the corrected one and the regressor."""
-        return pjm
+    def _constrained(self, output: int, phi: Array, x: Array) -> Array:
+        """Return the row of the PJM to keep, given the corrected one and the regressor."""
+        return phi
 
     def __repr__(self) -> str:
         settings = "".join(f", {k}={v:g}" for k, v in self._settings.items() if v is not None)
-        guard = "" if self._guarded else ", guard=False"
+        guard = "" if self._guarded else ", guarded=False"
         return f"{type(self).__name__}({self._model}{settings}{guard})"

@@ -32,7 +32,7 @@ class Projection(LinearEstimator):
         The ε of Hou and Jin's reset, which is off by default because it forbids a change of sign.
         A path from an input to an output goes back to the first estimate if the sum of its
         coefficients comes within ε of zero or changes sign, and all do if ``‖x‖ ≤ ε``.
-    guard : bool
+    guarded : bool
         False gives the textbook rule, in the units of the signals.
 
     Examples
@@ -40,7 +40,7 @@ class Projection(LinearEstimator):
     The compact-form estimator of Hou and Jin's *Model Free Adaptive Control*, Example 4.1:
 
     >>> from mfapc import Past
-    >>> rule = Projection(EDLM([2.0]), step_size=1, damping=2, reset_threshold=1e-5, guard=False)
+    >>> rule = Projection(EDLM([2.0]), step_size=1, damping=2, reset_threshold=1e-5, guarded=False)
     >>> rule.update(Past(u=np.array([[1.0], [0.0]]), y=np.array([[0.0]])), np.array([0.5]))
     array([2.])
     >>> rule.model.pjm
@@ -54,7 +54,8 @@ class Projection(LinearEstimator):
         step_size: float = 0.7,
         damping: float = 0.1,
         reset_threshold: float | None = None,
-        guard: bool = True,
+        guarded: bool = True,
+        guard: bool = True,  # TEMPORARY
     ) -> None:
         self._eta = as_number("step_size", as_positive("step_size", step_size), 0, 2)
         self._mu = as_positive("damping", damping)
@@ -62,22 +63,24 @@ class Projection(LinearEstimator):
             None if reset_threshold is None else as_number("reset_threshold", reset_threshold, 0)
         )
         super().__init__(
-            model, guard, step_size=self._eta, damping=self._mu, reset_threshold=self._epsilon
+            model,
+            guarded and guard,
+            step_size=self._eta,
+            damping=self._mu,
+            reset_threshold=self._epsilon,
         )
         self.reset()
 
-    def _gain(self, x: Array, variance: Array) -> Array:
-        return self._eta * x / (self._mu + (x * x).sum(axis=1, keepdims=True))
+    def _gain(self, output: int, x: Array, variance: float) -> Array:
+        return self._eta * x / (self._mu + x.dot(x))
 
-    def _constrained(self, pjm: Array, x: Array) -> Array:
+    def _constrained(self, output: int, phi: Array, x: Array) -> Array:
         if self._epsilon is None:
-            return pjm
-        first = self._initial
+            return phi
+        first, paths = self._initial.pjm[output], self._initial.phi_u[:, output]
         if np.linalg.norm(x) <= self._epsilon:
-            return first.pjm
-        Lu, My, Mu = first.phi_u.shape
-        sign = np.sign(first.phi_u.sum(axis=0))
-        sums = pjm[:, : Lu * Mu].reshape(My, Lu, Mu).sum(axis=1)
-        lost = np.zeros(pjm.shape, dtype=bool)
-        lost[:, : Lu * Mu] = np.tile((sign != 0) & (sign * sums <= self._epsilon), Lu)
-        return np.where(lost, first.pjm, pjm)
+            return first
+        sign, sums = np.sign(paths.sum(axis=0)), phi[: paths.size].reshape(paths.shape).sum(axis=0)
+        lost = np.zeros(len(phi), dtype=bool)
+        lost[: paths.size] = np.tile((sign != 0) & (sign * sums <= self._epsilon), len(paths))
+        return np.where(lost, first, phi)

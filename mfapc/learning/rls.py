@@ -36,7 +36,7 @@ class RLS(LinearEstimator):
         Above 0 and at most 1. The rule remembers about ``1 / (1 - forgetting)`` samples.
     covariance : float
         The size of the first P: a factor on the prior, or without the guard on the identity.
-    guard : bool
+    guarded : bool
         False gives the textbook rule, in the units of the signals: r = 1, and P is divided by
         `forgetting` before each sample. It is not safe in a loop that rests or meets loads.
 
@@ -50,37 +50,45 @@ class RLS(LinearEstimator):
     """
 
     def __init__(
-        self, model: EDLM, *, forgetting: float = 0.99, covariance: float = 1.0, guard: bool = True
+        self,
+        model: EDLM,
+        *,
+        forgetting: float = 0.99,
+        covariance: float = 1.0,
+        guarded: bool = True,
     ) -> None:
         self._forgetting = as_number("forgetting", as_positive("forgetting", forgetting), 0, 1)
         size = as_positive("covariance", covariance)
-        super().__init__(model, guard, forgetting=self._forgetting, covariance=size)
+        super().__init__(model, guarded, forgetting=self._forgetting, covariance=size)
         My, n = model.pjm.shape
         if My * n**2 > MAX_COVARIANCE:
             raise ValueError(
                 f"model must have My·n² of at most {MAX_COVARIANCE:,} for n columns of the PJM, "
                 f"got {My * n**2:,}: lower the order, or use Projection"
             )
-        self._P0 = size * np.array([_prior(model, i) if guard else np.eye(n) for i in range(My)])
-        self._P = np.empty_like(self._P0)
+        # P is kept as P₀ + fade·D, so that forgetting changes one number and not a whole matrix.
+        self._P0 = [size * (_prior(model, i) if guarded else np.eye(n)) for i in range(My)]
+        self._D, self._fade = [np.empty((n, n)) for _ in range(My)], [1.0] * My
         self.reset()
 
-    def _gain(self, x: Array, variance: Array) -> Array:
-        gain = np.empty_like(x)
-        for i, P in enumerate(self._P):  # BLAS works in place, and keeps one triangle of P
-            if self._guarded:  # P ← βP + (1 - β)P₀, which cannot wind up
-                P *= self._forgetting
-                blas.daxpy(self._P0[i].ravel(), P.ravel(), a=1 - self._forgetting)
-            else:
-                P /= self._forgetting
-            Px = blas.dsymv(1.0, P.T, x[i])
-            weight = 1 / (variance[i] + x[i] @ Px)
-            gain[i] = weight * Px
-            blas.dsyr(-weight, Px, a=P.T, overwrite_a=True)  # P ← P - K xᵀP
-        return gain
+    def _gain(self, output: int, x: Array, variance: float) -> Array:
+        P0, D = self._P0[output].T, self._D[output].T  # BLAS works in place, on one triangle
+        if self._guarded:  # P ← βP + (1 - β)P₀, which cannot wind up
+            fade = self._fade[output] * self._forgetting
+            Px = blas.dsymv(1.0, P0, x) + blas.dsymv(fade, D, x)
+        else:  # P ← P / β, and P is fade·D alone
+            fade = self._fade[output] / self._forgetting
+            Px = blas.dsymv(fade, D, x)
+        if not 1e-30 < fade < 1e30:
+            D *= fade
+            fade = 1.0
+        weight = 1 / (variance + x.dot(Px))
+        blas.dsyr(-weight / fade, Px, a=D, overwrite_a=True)  # P ← P - K xᵀP
+        self._fade[output] = fade
+        return weight * Px
 
     def _restart(self, output: int) -> None:
-        self._P[output] = self._P0[output]
+        self._D[output][:], self._fade[output] = 0.0 if self._guarded else self._P0[output], 1.0
 
 
 def _prior(model: EDLM, output: int) -> Array:
