@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from .._checks import Array, read_only
+from .._checks import Array, as_array, read_only
 from ..prediction import prediction_matrices
 from ..symbolic import derive_loop
 from . import example3
@@ -20,7 +20,8 @@ UNIFORM = read_only(np.ones(4))
 
 def hessians(diagonals: ArrayLike) -> Array:
     """Return ΨᵀΨ + λ for any array of diagonals, ``(..., 4)``."""
-    return _PSI.T @ _PSI + np.asarray(diagonals, dtype=float)[..., None] * np.eye(4)
+    lam = as_array("diagonals", diagonals)[..., None] * np.eye(4)
+    return np.add(_PSI.T @ _PSI, lam)
 
 
 def curvature(diagonals: ArrayLike) -> Array:
