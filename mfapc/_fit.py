@@ -103,7 +103,7 @@ class Fit:
 
 
 def doubts(fit: Fit, response: Array) -> list[str]:
-    """Return the reasons to doubt `fit`, whose step responses were followed as far as `response`."""
+    """Return the reasons to doubt `fit`, whose step responses went on as in `response`."""
     size, std, seen = np.abs(response).max(axis=0), fit.step_std[-1], ~np.isnan(fit.delays)
     late = np.abs(response[-1] - response[-1 - len(response) // 10])
     left_out = np.abs(response[fit.model.order - 1 :] - fit.gains).max(axis=0)

@@ -13,6 +13,9 @@ from .analysis import closed_loop
 from .controller import MFAPC
 from .model import EDLM
 
+#: The summed error, the travel of the inputs, and the largest move of each.
+Score = tuple[float, float, Array]
+
 
 @dataclass(frozen=True, eq=False)
 class Search:
@@ -26,11 +29,9 @@ class Search:
     poles: Array
     T: Array
 
-    def scores(
-        self, candidates: list[Candidate], steps: int
-    ) -> dict[Candidate, tuple[float, float, Array]]:
-        """Return the summed error, travel and largest moves of the candidates that seem fit."""
-        scores = {}
+    def scores(self, candidates: list[Candidate], steps: int) -> dict[Candidate, Score]:
+        """Return the scores of the candidates that seem fit."""
+        scores: dict[Candidate, Score | None] = {}
         batch = max(1, 500 // (self.model.n_inputs * self.model.n_outputs))  # bounds the memory
         for start in range(0, len(candidates), batch):
             some = candidates[start : start + batch]
@@ -102,9 +103,9 @@ class Search:
 
     def _is_robust(self, R: Array, S: Array, omega: Array) -> np.ndarray:
         disc = _robustness.error_disc(self.gain_factor, self.delay_error, omega)
-        return (_robustness.risk(R, S, *disc) < 1).all(axis=1)
+        return _robustness.risk(R, S, *disc).max(axis=1) < 1
 
-    def _score(self, y: Array, du: Array) -> tuple[float, float, Array] | None:
+    def _score(self, y: Array, du: Array) -> Score | None:
         """Score one response in weighted units, unless it moves too much or does not die away."""
         (My, Mu), y_unit = self.model.phi_u.shape[1:], self.Q**-0.5
         travel = (np.abs(du) * self._effect[:, None] * y_unit).sum(axis=(1, 2))

@@ -1,6 +1,6 @@
 """From a log of inputs and outputs to the partial form (3)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -148,7 +148,7 @@ def _as_log(
     signal = as_signal(name, value, steps=steps, finite=False)
     channels = signal.shape[1]
     found = getattr(value, "columns", range(channels)) if names is None else names
-    if isinstance(found, str) or not np.iterable(found) or len(found) != channels:
+    if isinstance(found, str) or not isinstance(found, Collection) or len(found) != channels:
         raise ValueError(f"{label} must be a list of {channels} names, got {names!r}")
     labels = tuple(map(str, found))
     if (bad := np.argwhere(~(np.abs(signal) < HUGE))).size:

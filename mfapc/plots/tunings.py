@@ -1,6 +1,7 @@
 """Plots of a proposed tuning."""
 
 import math
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -21,11 +22,11 @@ def plot_tuning(tuning: Tuning) -> Figure:
     response = tuning.loop.step_response(2_000)
     far = (np.abs(response - response[-1]) > 0.05 * np.abs(response).max(axis=0)).diagonal(0, 1, 2)
     steps = 4 * int(np.flatnonzero(far.any(axis=1)).max(initial=0)) + 15
-    layout = [["poles", str(i)] for i in range(My)]
+    layout: Any = [["poles", str(i)] for i in range(My)]
     size = (6.4, max(3.4, 0.8 + 1.5 * My))
     figure, axes = plt.subplot_mosaic(
         layout, figsize=size, layout="constrained", width_ratios=(2, 3)
-    )  # type: ignore[arg-type]
+    )
     plot_poles(tuning.loop, axes["poles"])
     axes["poles"].legend(loc="lower left", bbox_to_anchor=(0, 1))
     plants = [
