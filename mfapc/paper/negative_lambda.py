@@ -21,7 +21,7 @@ UNIFORM = read_only(np.ones(4))
 def hessians(diagonals: ArrayLike) -> Array:
     """Return ΨᵀΨ + λ for any array of diagonals, ``(..., 4)``."""
     lam = as_array("diagonals", diagonals)[..., None] * np.eye(4)
-    return np.add(_PSI.T @ _PSI, lam)
+    return np.asarray(_PSI.T @ _PSI + lam, dtype=float)
 
 
 def curvature(diagonals: ArrayLike) -> Array:
