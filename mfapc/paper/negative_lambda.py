@@ -20,13 +20,12 @@ UNIFORM = read_only(np.ones(4))
 
 def hessians(diagonals: ArrayLike) -> Array:
     """Return ΨᵀΨ + λ for any array of diagonals, ``(..., 4)``."""
-    lam = as_array("diagonals", diagonals)[..., None] * np.eye(4)
-    return np.asarray(_PSI.T @ _PSI + lam, dtype=float)
+    return _PSI.T @ _PSI + as_array("diagonals", diagonals)[..., None] * np.eye(4)
 
 
 def curvature(diagonals: ArrayLike) -> Array:
     """Return the least eigenvalue of each Hessian: (8) has a minimum where it is positive."""
-    return np.linalg.eigvalsh(hessians(diagonals))[..., 0]
+    return np.linalg.eigvalsh(hessians(diagonals))[..., 0].astype(float)
 
 
 def radii(diagonals: ArrayLike) -> Array:
