@@ -10,7 +10,8 @@ from .controller import MFAPC
 from .cost import Plan
 from .design import Tuning, tune
 from .identification import Fit, identify
-from .laws import Integrating, Iterative, PIForm, Standard
+from .iteration import Iterative
+from .laws import Integrating, PIForm, Standard
 from .learning.bpnn import BPNN
 from .learning.kalman import KalmanNetwork
 from .learning.known import KnownFunction

@@ -1,19 +1,14 @@
-"""From the prediction to a plan: law (9) and the paper's three variants of it."""
+"""From the prediction to a plan: law (9) and the paper's two linear variants of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_array, as_count, as_number
+from ._checks import Array, as_array
 from .cost import Plan
-from .history import push
-from .model import EDLM
-from .prediction import check_horizons, prediction_matrices
-from .protocols import Past, Problem
-from .status import Status
+from .protocols import Problem
 
 if TYPE_CHECKING:
     from .controller import MFAPC
@@ -91,131 +86,3 @@ def _each_step(K: Array, stacked: Array) -> Array:
     if K.ndim == 0:
         return K * stacked
     return (stacked.reshape(-1, len(K)) @ (K.T if K.ndim == 2 else np.diag(K))).ravel()
-
-
-@dataclass(frozen=True)
-class Iterative:
-    """Iterative MFAPC, (57)–(58) of Remark 4, read as Gauss–Newton on the whole plan.
-
-    Each iteration rolls the nonlinear model out along the plan to get Ŷ, builds Ψ = ∂Ŷ/∂ΔU from
-    Appendix II's matrix of the Jacobians on the way, and takes
-    ``ΔU ← (ΨᵀΨ + λ)⁻¹ Ψᵀ (Y* - Ŷ + Ψ ΔU)``. The step is halved until the cost (8) falls; if no
-    step lowers it, the status is `Status.HELD`. The search starts from the plan to hold the
-    input, and finds a local minimum. The estimator must offer ``linearize``, as the networks and
-    `KnownFunction` do.
-
-    Parameters
-    ----------
-    iterations : int
-        The most iterations in one sample.
-    tolerance : float
-        Stop when an iteration promises to lower the cost by less than this share.
-    """
-
-    iterations: int = 20
-    tolerance: float = 1e-6
-    linear: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        as_count("iterations", self.iterations)
-        as_number("tolerance", self.tolerance, 0.0, 1.0)
-
-    def start(self, controller: "MFAPC") -> Array:
-        """Return an empty memory: each sample starts from the plan to hold the input."""
-        if not hasattr(controller.estimator, "linearize"):
-            raise ValueError(
-                "law=Iterative() needs an estimator with linearize(), such as a network or a "
-                f"KnownFunction, got {controller.estimator or controller.model!r}"
-            )
-        if controller.observer_poles.size:
-            raise ValueError("law=Iterative() predicts by roll-out and cannot use observer_poles")
-        check_horizons(controller.model, controller.horizon, None)  # Ψ is built for all N moves
-        return np.zeros(0)
-
-    def plan(self, problem: Problem, memory: Array) -> tuple[Plan, Array]:
-        """Minimise (8) for the nonlinear model."""
-        with np.errstate(over="ignore", invalid="ignore"):  # a wild trial is only rejected
-            horizon = _Horizon(problem, self._gradient)
-            now = horizon.roll_out(np.zeros(problem._cost.lam.size))
-            limits = problem._constraints
-            if limits is not None and limits.is_outside(problem.u_last):
-                now = now._replace(cost=np.inf)  # holding is not allowed, so any step beats it
-            for i in range(self.iterations):
-                target, status = problem.solve(now.r + now.Psi @ now.moves, Psi=now.Psi)  # (57)
-                step = target - now.moves
-                if horizon.is_rounding(step, now.Psi):
-                    return Plan(target, status), memory
-                promised = now.cost - problem.value(now.r - now.Psi @ step, target)
-                settled = np.isfinite(promised) and abs(promised) <= self.tolerance * abs(now.cost)
-                better = horizon.search(now, step, promised, halvings=0 if settled else 30)
-                if better is None and i == 0 and not settled:
-                    status |= Status.HELD
-                now = better or now
-                if settled or better is None:
-                    break
-        return Plan(now.moves, status), memory
-
-    @staticmethod
-    def _gradient(models: list[EDLM], Nu: int) -> Array:
-        """Return ∂Ŷ/∂ΔU from the Jacobians along the plan.
-
-        Appendix II's Ψ applies the Jacobians to the moves and then sums over time: it is S M.
-        The chain rule sums the moves into inputs first: M S. They agree for a constant PJM.
-        """
-        N, My, Mu = len(models), models[0].n_outputs, models[0].n_inputs
-        SM = prediction_matrices(models, N)[0].reshape(N, My, N, Mu)  # Appendix II
-        M = np.diff(SM, axis=0, prepend=0.0)
-        MS = np.cumsum(M[:, :, ::-1], axis=2)[:, :, ::-1]
-        return MS[:, :, :Nu].reshape(N * My, Nu * Mu)
-
-
-class _Trial(NamedTuple):
-    """A plan, the error Y* − Ŷ and the cost (8) that it leaves, and Ψ along the way."""
-
-    moves: Array
-    r: Array
-    cost: float
-    Psi: Array
-
-
-class _Horizon:
-    """The nonlinear model over the horizon of one `Problem`."""
-
-    def __init__(self, problem: Problem, gradient: Callable[[list[EDLM], int], Array]) -> None:
-        assert problem.past is not None and problem.linearize is not None
-        self.problem, self.linearize, self.gradient = problem, problem.linearize, gradient
-        self.u, self.y = problem.past.u, problem.past.y
-        # As in (4), the prediction starts from the measurement: the model's present error persists.
-        self.offset = self.y[0] - self.linearize(Past(self.u, self.y[1:]))[0]
-
-    def roll_out(self, moves: Array) -> _Trial:
-        """Step the model along the plan `moves`."""
-        u, y = self.u, self.y[:-1]
-        planned, N = moves.reshape(-1, u.shape[1]), self.problem.error.size // y.shape[1]
-        changes, models = [], []
-        for i in range(N):
-            u = push(u[0] + (planned[i] if i < len(planned) else 0.0), u)
-            y_next, model = self.linearize(Past(u, y))  # (58)
-            y = push(y_next + self.offset, y)
-            changes.append(y[0] - self.y[0])
-            models.append(model)
-        r = self.problem.error - np.concatenate(changes)
-        return _Trial(moves, r, self.problem.value(r, moves), self.gradient(models, len(planned)))
-
-    def search(self, now: _Trial, step: Array, promised: float, halvings: int) -> _Trial | None:
-        """Halve `step` until the cost falls by a tenth of what the linear model `promised`."""
-        for share in 0.5 ** np.arange(halvings + 1):
-            try:
-                trial = self.roll_out(now.moves + share * step)
-            except ArithmeticError:  # the model is not defined this far out
-                continue
-            if now.cost - trial.cost >= 0.1 * share * max(promised, 0.0):
-                return trial
-        return None
-
-    def is_rounding(self, step: Array, Psi: Array) -> bool:
-        """Tell whether `step` would change the outputs by no more than their rounding error."""
-        effect, My = np.abs(Psi), self.y.shape[1]
-        size = effect[:, : self.u.shape[1]] @ np.abs(self.u[0])
-        size += np.tile(np.abs(self.y[0]), len(Psi) // My)
-        return bool((effect @ np.abs(step) <= 1e-12 * size).all())

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..laws import Integrating, Iterative, PIForm
+from ..iteration import Iterative
+from ..laws import Integrating, PIForm
 from ..studies.sweeps import load
 from ._loop import pick
 from ._outcomes import (

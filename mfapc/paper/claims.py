@@ -156,9 +156,9 @@ def _mfac_and_delay() -> Finding:
 
 @_claim("Section I", "delay", "An $N$ above the longest delay generally solves the problem.")
 def _horizon_rule() -> Finding:
-    shares = delay.survey(0.01)
+    shares = delay.survey(1.0)
     return Finding(
-        f"At $\\lambda = 0.01$, {100 * shares[1]:.0f} % of our delayed plants are stable with $N$ "
+        f"At $\\lambda = 1$, {100 * shares[1]:.0f} % of our delayed plants are stable with $N$ "
         f"one above the delay, and {100 * shares[8]:.0f} % with eight above.",
         shares[8] > 0.5,
         shares[1] == 1,
@@ -336,7 +336,7 @@ def _full_form_networks() -> Finding:
 @_claim(
     "Remark 2",
     "unstable-plants",
-    "The partial form has trouble with an unstable plant, and the full form does not.",
+    "The partial form has trouble with an unstable plant, where the full form does well.",
 )
 def _unstable_plants() -> Finding:
     found = unstable_plants.forms()

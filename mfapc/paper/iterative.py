@@ -11,7 +11,7 @@ from .._checks import Array, read_only
 from ..controller import MFAPC
 from ..cost import Plan
 from ..history import push
-from ..laws import Iterative
+from ..iteration import Iterative
 from ..learning.bpnn import BPNN
 from ..learning.known import KnownFunction
 from ..model import EDLM

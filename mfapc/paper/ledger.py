@@ -57,7 +57,7 @@ def tally() -> str:
 
 def summary() -> str:
     """Return the tally and the three findings that matter most, as plain Markdown."""
-    hidden, stable = theory.hidden_pole_radii(), delay.survey(0.01)
+    hidden, stable = theory.hidden_pole_radii(), delay.survey(1.0)
     first, second = example1.measurements(), example2.measurements()
     return (
         f"{tally()}\n\n"
@@ -65,7 +65,7 @@ def summary() -> str:
         "enough.** It misses poles that cancel: it passes a loop whose input grows by a factor of "
         f"{hidden.true:.0f} in each step.\n"
         "2. **Prediction does overcome delay, but a horizon just above the delay often does not.** "
-        f"At the paper's λ, {100 * stable[None]:.0f} % of our delayed plants are stable without "
+        f"At λ = 1, {100 * stable[None]:.0f} % of our delayed plants are stable without "
         f"prediction, {100 * stable[1]:.0f} % with that horizon, and {100 * stable[8]:.0f} % with "
         "a much longer one.\n"
         "3. **The networks track without learning the plant.** In Example 1 the estimated Jacobian "
