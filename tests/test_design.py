@@ -68,7 +68,7 @@ def test_the_loop_bears_every_corner_of_the_stated_error(name):
     corners = list(itertools.product((gain, 1 / gain), {0, late}))
     for errors in itertools.product(corners, repeat=tuning.model.n_inputs):
         gains, delays = zip(*errors, strict=True)
-        assert dies_away(tuning, wrong(tuning.model, gains, delays))
+        assert dies_away(tuning, wrong(tuning.model, gains, delays), 60 + 3 * tuning.model.order)
 
 
 def test_the_gain_margin_equals_that_of_python_control():

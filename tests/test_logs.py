@@ -235,6 +235,7 @@ def damaged(cell):
         (BODY.replace("20.25", "off"), BY_POSITION, "line 1, column 'column 2'"),
         (CLEAN.replace("\n0,", "\n#DIV/0!,"), {}, "line 2, column 'Time': '#DIV/0!'"),
         (CLEAN.replace("\n1,", "\n#####,"), {}, "line 4, column 'Time'"),
+        (text(form="{:.2f}").replace(".", ","), BY_POSITION, "line 2 has 8 cells.*commas cannot"),
         (CLEAN[:-10], {}, "line 9 has 3 cells"),
         (CLEAN + CLEAN, {"time": None}, "line 10, column 'Q1': 'Q1' is not a number"),
         (timed(0, 1, 2, 1.5), {}, "line 5, column 'Time': time runs backwards, from 2 to 1.5"),

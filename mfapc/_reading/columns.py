@@ -22,7 +22,10 @@ def select(rows: list[Row], keys: list[Key], separator: str) -> list[Column]:
     first = next(n for n in numeric if counts[n] >= values)
 
     above = [_as_header(row, width) if separator == " " else row for row in rows[: first + 1]]
-    at = _find_header(above, [key for key in keys if isinstance(key, str)], width)
+    names = [key for key in keys if isinstance(key, str)]
+    at = _find_header(above, names, width)
+    if at is None and separator == ",":  # decimal commas make the data wider than their header
+        at = _find_header(above, names, 1 + max(1 if isinstance(key, str) else key for key in keys))
     header = None if at is None else above[at]
     if at is None:  # a damaged first row must not pass for a title
         at = first - 1
@@ -64,9 +67,9 @@ def _find_header(above: list[Row], names: list[str], width: int) -> int | None:
     ]
     if not spanning:
         return None
-    exact = [n for n in spanning if not above[n].comment] or spanning
-    at = exact[-1]
-    return at - 1 if at - 1 in exact and above[at - 1].width == above[at].width else at
+    plain = [n for n in spanning if not above[n].comment] or spanning
+    at = plain[-1]  # of two such rows, the second holds the units
+    return at - 1 if at - 1 in plain and above[at - 1].width == above[at].width else at
 
 
 def _as_header(row: Row, width: int) -> Row:

@@ -21,7 +21,7 @@ def plot_tuning(tuning: Tuning) -> Figure:
     My = model.n_outputs
     response = tuning.loop.step_response(2_000)
     far = (np.abs(response - response[-1]) > 0.05 * np.abs(response).max(axis=0)).diagonal(0, 1, 2)
-    steps = 4 * int(np.flatnonzero(far.any(axis=1)).max(initial=0)) + 15
+    steps = 7 * int(np.flatnonzero(far.any(axis=1)).max(initial=0)) + 15
     layout: Any = [["poles", str(i)] for i in range(My)]
     size = (6.4, max(3.4, 0.8 + 1.5 * My))
     figure, axes = plt.subplot_mosaic(
