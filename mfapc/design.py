@@ -67,7 +67,8 @@ def tune(
     Notes
     -----
     The search covers Nu up to 8, and N up to 200 past the delay. The limits are 10 inputs, 10
-    outputs and a PJM of 1,000 columns (L Mu in the partial form).
+    outputs and a PJM of 1,000 columns (L Mu in the partial form). The time grows at
+    least with the square of that number.
 
     Examples
     --------

@@ -69,8 +69,9 @@ def identify(
     Notes
     -----
     The log needs ``10 * (Mu + 1)`` samples at the very least, and no fewer than `order`. The
-    limits are 50,000 samples, 20 inputs and an order of 1,000. The time grows in proportion to
-    the samples and the outputs, and at least with the square of the inputs.
+    limits are 50,000 samples (``100,000 / Mu`` for more than two inputs), 20 inputs and an order
+    of 1,000. The time grows in proportion to the samples and the outputs, and at least with the
+    square of the inputs.
 
     Examples
     --------
@@ -83,10 +84,12 @@ def identify(
     inputs, input_names = _as_log("u", u, "input_names", input_names)
     outputs, output_names = _as_log("y", y, "output_names", output_names, len(inputs))
     steps, Mu = inputs.shape
-    if not 10 * (Mu + 1) <= steps <= MAX_STEPS or Mu > MAX_INPUTS:
+    if Mu > MAX_INPUTS:
+        raise ValueError(f"u must have at most {MAX_INPUTS} inputs, time first, got {inputs.shape}")
+    fewest, most = 10 * (Mu + 1), 2 * MAX_STEPS // max(Mu, 2)
+    if not fewest <= steps <= most:
         raise ValueError(
-            f"u must have from 10 * (inputs + 1) to {MAX_STEPS:,} samples of at most {MAX_INPUTS} "
-            f"inputs, time first, got {steps:,} samples of {Mu}"
+            f"u must have {fewest} to {most:,} samples, time first, got {inputs.shape}"
         )
     if order is not None and as_count("order", order, high=MAX_ORDER) > steps:
         raise ValueError(f"order must not exceed the log's {steps} samples, got {order}")

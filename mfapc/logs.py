@@ -17,7 +17,7 @@ from .identification import Fit, identify
 Keys = str | int | Sequence[str | int]
 
 #: The size limit of a file.
-MAX_BYTES = 50_000_000
+MAX_BYTES = 20_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +72,7 @@ def read_log(
     Parameters
     ----------
     path : str or path
-        A file of at most 50 MB.
+        A file of at most 20 MB. Reading takes about fifty times its size in memory.
     inputs, outputs : str, int, or a sequence of them
         Columns, by name or by position from 0. A name may differ from the header's in letter
         case, and leave out a unit in brackets.

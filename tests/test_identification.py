@@ -133,8 +133,8 @@ def test_the_notes_say_what_to_doubt(u, y, order, note):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"u": U[:29], "y": U[:29]}, "got 29 samples of 2"),
-        ({"u": U.T, "y": U.T}, "time first, got 2 samples of 200"),
+        ({"u": U[:29], "y": U[:29]}, r"30 to 50,000 samples, time first, got \(29, 2\)"),
+        ({"u": U.T, "y": U.T}, "at most 20 inputs, time first"),
         ({"u": np.zeros(50_001), "y": np.zeros(50_001)}, "to 50,000 samples"),
         ({"y": U[1:]}, r"y must have shape \(200, channels\)"),
         ({"y": np.where(np.arange(200) == 7, np.nan, 1)}, "y must be finite, got nan in row 7"),
