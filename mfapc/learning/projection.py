@@ -55,7 +55,6 @@ class Projection(LinearEstimator):
         damping: float = 0.1,
         reset_threshold: float | None = None,
         guarded: bool = True,
-        guard: bool = True,  # TEMPORARY
     ) -> None:
         self._eta = as_number("step_size", as_positive("step_size", step_size), 0, 2)
         self._mu = as_positive("damping", damping)
@@ -64,7 +63,7 @@ class Projection(LinearEstimator):
         )
         super().__init__(
             model,
-            guarded and guard,
+            guarded,
             step_size=self._eta,
             damping=self._mu,
             reset_threshold=self._epsilon,
