@@ -37,7 +37,7 @@ def describe(outcome: Outcome) -> str:
         for name, (finite, infinite) in _WORDS.items()
         if name in outcome
     ]
-    return "; ".join(words).replace("%", " %")
+    return "; ".join(words).replace("%", "\N{NO-BREAK SPACE}%")
 
 
 def _error(value: float) -> float:

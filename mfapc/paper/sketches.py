@@ -67,8 +67,8 @@ def training_curve(record: Training) -> Figure:
 def input_plane(paths: Mapping[str, Array]) -> Figure:
     """Draw labelled signals of two inputs, each ``(steps, 2)``, as paths in their plane."""
     figure, (ax,) = panels(height=2.8)
-    for colour, dashes, (label, u) in zip(COLOURS, ("--", "-", ":"), paths.items(), strict=False):
-        ax.plot(*u.T, color=colour, linestyle=dashes, label=label)
+    for colour, (label, u) in zip(COLOURS, paths.items(), strict=False):
+        ax.plot(*u.T, color=colour, linewidth=1.0, label=label)
     ax.set(xlabel="input $u_1$", ylabel="input $u_2$")
     legend_above(ax)
     return figure
