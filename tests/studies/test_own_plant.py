@@ -67,6 +67,12 @@ def test_the_real_logs_are_read(name, inputs, outputs, time, order, dt):
 
 
 @measured
+def test_the_weak_path_of_a_real_log_is_reported_as_unseen():
+    notes = measured_logs.read("random").identify(u0=0).notes
+    assert "no effect stands out from the noise for Heater 2 → Temperature 1" in notes
+
+
+@measured
 def test_the_idle_heater_of_a_real_log_is_named():
     log = read_log(FOLDER / "tclab_sine_5min.csv", ["Q1", "Q2"], "T1", "Time")
     with pytest.warns(UserWarning, match="input Q2 never moves"):
