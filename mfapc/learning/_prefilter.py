@@ -44,7 +44,7 @@ class Prefilter:
             poles = np.roots(np.append(1.0, -own))
             poles = poles / np.maximum(np.abs(poles), 1.0) ** 2
             poles = poles / np.maximum(np.abs(poles) / _SLOWEST_POLE, 1.0)
-            self._feedback = -np.poly(poles).real[1:]
+            self._feedback = -np.poly(poles).real[1:].astype(float)
 
     def whitened(self, x: Array, dy: float) -> Array:
         """Return a sample's row without the colour that the output terms of (52) give to noise."""

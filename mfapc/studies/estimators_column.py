@@ -71,7 +71,7 @@ def feed_load(seed: int) -> Array:
     sizes = rng.choice([-1, 1], 3) * np.exp(rng.uniform(np.log(0.03), np.log(0.6), 3))
     load = np.zeros((STEPS, 2))
     for k, size in zip(times, sizes, strict=True):
-        load[k:] += size * wood_berry_feed().step_response(STEPS - k)[:, :, 0]
+        load[k:] += size * wood_berry_feed().step_response(STEPS - int(k))[:, :, 0]
     return load
 
 
