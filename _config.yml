@@ -76,6 +76,7 @@ sphinx:
       fncychap: ""
       makeindex: ""
       printindex: ""
+      tableofcontents: \renewcommand{\contentsname}{Contents}\sphinxtableofcontents
       sphinxsetup: hmargin=2.2cm, verbatimforcewraps=true
       fontpkg: |
         \setmainfont{FreeSerif}
@@ -90,6 +91,8 @@ sphinx:
         \newunicodechar{^^^^0304}{\llap{\rule[1.7ex]{0.5em}{0.05em}\kern0.1em}}  % the bar of Ψ̄
         \renewenvironment{sphinxthebibliography}[1]{\begin{itemize}}{\end{itemize}}
         \renewcommand{\sphinxtablecontinued}[1]{}
+        \newcolumntype{\X}[2]{>{\raggedright\arraybackslash}p{\dimexpr\linewidth*#1/#2-2\tabcolsep}}
+        \setlength{\extrarowheight}{3pt}
         \setcounter{MaxMatrixCols}{30}
         \setcounter{tocdepth}{0}
         \setcounter{secnumdepth}{0}

@@ -49,6 +49,9 @@ def fit_to_page(app: Sphinx, doctree: nodes.document, docname: str) -> None:
 
 def share_width(table: nodes.table) -> None:
     """Let a long table run over pages, and give a wide one columns that wrap."""
+    for cell in table.findall(nodes.entry):
+        if not cell.astext():
+            cell.clear()  # its empty paragraph would add a line to the row
     rows = [[_words(cell) for cell in row.children] for row in table.findall(nodes.row)]
     columns = list(zip(*rows, strict=True))
     padding = 3
