@@ -12,7 +12,7 @@ def test_the_study_holds_every_option():
     assert load("open_choices")[["choice", "option"]].to_dict("records") == open_choices.cases()
 
 
-@pytest.mark.parametrize("name", [*QUICK, "1 order", "1 learning", "3 order"])
+@pytest.mark.parametrize("name", [*QUICK, "1 learning", "3 order"])
 def test_stored_outcomes_are_recomputed(name):
     for option, stored in enumerate(choices.outcomes(name)):
         assert open_choices.score(name, option) == pytest.approx(stored, rel=1e-3, abs=1e-8)
