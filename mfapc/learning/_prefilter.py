@@ -24,6 +24,16 @@ def unexplained(row: Array, phi: Array) -> float:
     return float(row[-1] - phi.dot(row[:-1]))
 
 
+def stabilised(own: Array) -> Array:
+    """Return an output's coefficients on its own past, with unstable poles mirrored inwards."""
+    if not own.size:
+        return own
+    poles = np.roots(np.append(1.0, -own))
+    poles = poles / np.maximum(np.abs(poles), 1.0) ** 2
+    poles = poles / np.maximum(np.abs(poles) / _SLOWEST_POLE, 1.0)
+    return -np.poly(poles).real[1:].astype(float)
+
+
 class Prefilter:
     """Sums one output's rows while its errors look like noise, and differences a lasting error.
 
@@ -38,13 +48,8 @@ class Prefilter:
         self.match(own)
 
     def match(self, own: Array) -> None:
-        """Take up the poles of a full form, mirrored if they are unstable."""
-        self._feedback = own
-        if own.size:
-            poles = np.roots(np.append(1.0, -own))
-            poles = poles / np.maximum(np.abs(poles), 1.0) ** 2
-            poles = poles / np.maximum(np.abs(poles) / _SLOWEST_POLE, 1.0)
-            self._feedback = -np.poly(poles).real[1:].astype(float)
+        """Take up the poles of a full form."""
+        self._feedback = stabilised(own)
 
     def whitened(self, x: Array, dy: float) -> Array:
         """Return a sample's row without the colour that the output terms of (52) give to noise."""

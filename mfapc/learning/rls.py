@@ -1,11 +1,12 @@
 """Recursive least squares (RLS) on the increments of (3) or (52)."""
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, toeplitz
 
 from .._checks import Array, as_number, as_positive
 from ..model import EDLM
 from ._linear import LinearEstimator
+from ._prefilter import stabilised
 
 #: The most numbers that the covariances may hold: My·n² for n columns of the PJM.
 MAX_COVARIANCE = 25_000_000
@@ -94,14 +95,16 @@ class RLS(LinearEstimator):
 def _prior(model: EDLM, output: int) -> Array:
     """Return the covariance of the changes to expect in one row of the PJM, in scaled units."""
     Lu, My, Mu = model.phi_u.shape
-    lag = np.arange(Lu)
-    if model.output_order:
-        shape = np.eye(Lu)
+    lag, own = np.arange(Lu), model.phi_y[:, output, output]
+    if own.size:  # weigh a change δ of the input terms by that of the impulse response, H δ
+        steps = EDLM([1.0], stabilised(own)).step_response(Lu + 100).ravel()
+        inverse = np.linalg.pinv(toeplitz(np.diff(steps, prepend=0.0), np.zeros(Lu)))
+        shape = inverse @ inverse.T  # (HᵀH)⁻¹
     else:  # an impulse response is mostly smooth, and fades to a tenth over the model's length
         fading = max(0.01 ** (1 / Lu), 0.6)
         shape = fading ** np.maximum.outer(lag, lag) + 0.05 * np.diag(fading**lag)
     # A slow plant's response hangs on small changes of its output terms, so expect only those.
-    speed = np.clip(abs(1 - model.phi_y[:, output, output].sum()), 0.01, 1.0)
+    speed = np.clip(abs(1 - own.sum()), 0.01, 1.0)
     P = _POLES * speed * np.eye(Lu * Mu + model.output_order * My)
     inputs = P[: Lu * Mu, : Lu * Mu]
     inputs[:] = np.kron(_SHAPE * shape / np.trace(shape), np.eye(Mu))
