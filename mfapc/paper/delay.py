@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, read_only
 from ..model import EDLM
 from ..plants import wood_berry
+from . import PLANT_48
 from .stability import grid, is_stable, loop, radius, step_error
-from .theory import PLANT_48
 
 #: The extra samples of delay from input j to output i.
 DELAYS = ((0, 1), (1, 4))

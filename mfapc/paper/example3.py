@@ -15,14 +15,14 @@ from .._checks import Array, as_sample, read_only
 from ..analysis import closed_loop
 from ..controller import MFAPC
 from ..learning.lambda_network import LambdaNetwork
-from ..model import EDLM
 from ..run import Run
 from ..status import DivergenceWarning
+from . import PLANT_48
 from ._loop import FIRST_MOVE, K, close_loop, pick, row
 from ._recipes import ALPHA, ETA, MixedWeights, OldWeights
 
 #: The plant (48), which is also the controller's model.
-PLANT = EDLM([[[1.0, 0.4], [0.8, 1.2]], [[0.5, 0.6], [0.4, 0.7]]])
+PLANT = PLANT_48
 
 #: Every hidden unit of (50) starts with a tenth of this, and λ stays a multiple of it.
 RAY = read_only(np.array([-1.0, 2.0, -3.0, 4.0]))

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_array, read_only
 from ..prediction import prediction_matrices
 from ..symbolic import derive_loop
-from . import example3
-from .theory import PLANT_48, exact, stable_intervals
+from . import PLANT_48, example3
+from .theory import exact, stable_intervals
 
 _PSI = prediction_matrices(PLANT_48, 2)[0]
 #: The direction of λ = c·I. The tuner of Example 3 moves along ``example3.RAY``.

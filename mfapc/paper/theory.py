@@ -22,9 +22,7 @@ from ..plants import CubicPlant
 from ..run import Run
 from ..simulation import simulate
 from ..symbolic import z
-
-#: Plant (48) of Example 3.
-PLANT_48 = EDLM([[[1.0, 0.4], [0.8, 1.2]], [[0.5, 0.6], [0.4, 0.7]]])
+from . import PLANT_48
 
 
 def exact(model: EDLM) -> symbolic.Model:

@@ -9,9 +9,9 @@ import numpy as np
 from .._checks import Array, read_only
 from ..laws import Integrating, PIForm, Standard
 from ..model import EDLM
+from . import PLANT_48
 from .delay import delayed
 from .stability import grid, loop, radius, step_error
-from .theory import PLANT_48
 
 #: A plant that law (9) stabilises at N = 1 and λ = 5, and λ(1−z⁻¹) does not.
 RINGING = EDLM([1.0, -2.0, 2.0])

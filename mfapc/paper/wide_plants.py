@@ -12,8 +12,8 @@ from ..model import EDLM
 from ..plants import shell_fractionator
 from ..run import Run
 from ..simulation import simulate
+from . import PLANT_48
 from .stability import loop, radius, step_error
-from .theory import PLANT_48
 
 #: The sets of the fractionator's inputs that are compared, counted from 0.
 INPUT_SETS = ((0, 1, 2), (0, 1), (1, 2), (0, 2))
