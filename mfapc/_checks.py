@@ -30,6 +30,8 @@ def as_array(name: str, value: ArrayLike, *, finite: bool = True) -> Array:
         array = np.array(raw, dtype=float, order="C")
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be real numbers, got {value!r:.80}") from None
+    if isinstance(value, np.ma.MaskedArray):  # what lies under a mask is no number
+        array[np.ma.getmaskarray(value)] = np.nan
     if finite and not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
     return array

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_array, is_usable, per_channel
+from ._checks import Array, as_array, as_sample, is_usable, per_channel
+from ._systems import refuse_system
 from .cost import Cost
 from .limits import Constraints
 from .model import EDLM
@@ -23,6 +24,7 @@ def estimator_and_model(model: EDLM | Estimator) -> tuple[Estimator | None, EDLM
         return None, model
     if isinstance(model, Estimator) and isinstance(model.model, EDLM):
         return model, model.model
+    refuse_system("model", model)
     raise ValueError(
         f"model must be an EDLM, or an estimator with update() and .model, got {model!r:.80}"
     )
@@ -34,6 +36,18 @@ def check_same_sizes(model: EDLM, before: EDLM) -> None:
         (model.phi_u.shape, model.output_order) != (before.phi_u.shape, before.output_order)
     ):
         raise ValueError(f"the estimator's model must keep the sizes of {before}, got {model!r}")
+
+
+def check_plant(plant: EDLM, model: EDLM) -> None:
+    """Refuse a plant that a controller with this `model` cannot be connected to."""
+    if not isinstance(plant, EDLM) or plant.phi_u.shape[1:] != model.phi_u.shape[1:]:
+        refuse_system("plant", plant)
+        raise ValueError(
+            f"plant must be an EDLM with {model.n_outputs} outputs and {model.n_inputs} inputs, "
+            f"got {plant!r:.80}"
+        )
+    if plant.dt and model.dt and not np.isclose(plant.dt, model.dt, rtol=0.01, atol=0):
+        raise ValueError(f"plant must have the model's sample time {model.dt}, got {plant.dt}")
 
 
 def law(value: Law) -> Law:
@@ -81,6 +95,14 @@ def reference(value: ArrayLike, N: int, My: int) -> Array:
     if not is_usable(given):
         raise ValueError(f"reference must be finite and below 1e100, got {np.abs(given).max()}")
     return given
+
+
+def applied(value: ArrayLike, Mu: int) -> Array:
+    """Return the input that reached the plant, ``(Mu,)``."""
+    u = as_sample("applied", value, Mu, finite=False)
+    if not is_usable(u):
+        raise ValueError(f"applied must be finite and below 1e100, got {u}")
+    return u
 
 
 def check_convex(cost: Cost, constraints: Constraints | None) -> None:

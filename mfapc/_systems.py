@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, matrix_balance
 
 from ._checks import Array, as_array
@@ -36,29 +37,54 @@ def to_polynomials(sys: Any) -> tuple[Array, Array, float | None]:
     return _trimmed(b, keep=1), _trimmed(-a[1:], keep=0), None if sys.dt is True else sys.dt
 
 
+def refuse_system(name: str, value: object) -> None:
+    """Say how to convert `value`, if it is a linear system of either library."""
+    if type(value).__module__.startswith(("control.", "scipy.signal")) and hasattr(value, "poles"):
+        raise ValueError(
+            f"{name} must be an EDLM, got a {type(value).__name__}: "
+            "convert it with EDLM.from_system"
+        )
+
+
 def _state_space(sys: Any) -> tuple[Array, ...]:
     """Return A, B, C and D of either library's system."""
-    from scipy import signal
-
-    if isinstance(sys, signal.dlti):
-        sys = sys.to_ss()
-    elif not (hasattr(sys, "A") or hasattr(sys, "den")) or not hasattr(sys, "dt"):
+    if not hasattr(sys, "dt") or not any(hasattr(sys, name) for name in ("A", "den", "to_tf")):
         raise ValueError(f"sys must be a python-control or SciPy system, got {type(sys).__name__}")
     if not sys.dt:
-        raise ValueError("sys must be discrete, got a continuous system: sample it first")
+        raise ValueError(
+            f"sys must be discrete, got dt={sys.dt}: sample a continuous system first, "
+            "with control.c2d or SciPy's to_discrete"
+        )
     if hasattr(sys, "A"):
         return tuple(as_array("sys", matrix) for matrix in (sys.A, sys.B, sys.C, sys.D))
+    if hasattr(sys, "noutputs"):
+        num, den = sys.num, sys.den
+    elif hasattr(sys, "den"):  # SciPy's have one input, and one denominator
+        num = np.atleast_2d(sys.num)[:, None]
+        den = [[sys.den]] * len(num)
+    else:
+        num, den = [[sys.gain * np.atleast_1d(np.poly(sys.zeros))]], [[np.poly(sys.poles)]]
 
-    parts, D = [], np.zeros((sys.noutputs, sys.ninputs))
+    parts, D = [], np.zeros((len(num), len(num[0])))
     for i, j in np.ndindex(D.shape):
-        if np.any(sys.num[i][j]):
-            a, b, c, d = signal.tf2ss(as_array("sys", sys.num[i][j]), sys.den[i][j])
-            D[i, j] = d.item()
+        if np.any(num[i][j]):
+            a, b, c, D[i, j] = _companion(num[i][j], den[i][j])
             parts.append((a, b * np.eye(D.shape[1])[j], np.eye(len(D))[:, [i]] * c))
     if not parts:
         raise ValueError("sys must respond to some input, got a transfer function that is zero")
     As, Bs, Cs = zip(*parts, strict=True)
     return block_diag(*As), np.vstack(Bs), np.hstack(Cs), D
+
+
+def _companion(numerator: ArrayLike, denominator: ArrayLike) -> tuple[Array, Array, Array, float]:
+    """Return A, B, C and D of one path. SciPy's tf2ss would drop coefficients below 1e-14."""
+    num, den = (np.trim_zeros(as_array("sys", p).ravel(), "f") for p in (numerator, denominator))
+    if len(num) > len(den):
+        raise ValueError("sys must be causal, got more zeros than poles")
+    num, den, n = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0], len(den) - 1
+    A = np.eye(n, k=-1)
+    A[:1] = -den[1:]
+    return A, np.eye(n, 1), num[1:] - num[0] * den[1:], num[0]
 
 
 def _krylov(A: Array, C: Array) -> tuple[Array, Array]:

@@ -44,7 +44,8 @@ class MFAPC:
     control_horizon : int, optional
         Nu, from 1 to N. N by default.
     move_weight : float, array_like of shape (Mu,) or (Nu, Mu), or Tuner
-        The diagonal of λ. It may be negative.
+        The diagonal of λ, never the matrix: a row of a 2-D array is one planned step. It may
+        be negative.
     output_weight : float or array_like, shape (My,)
         The diagonal of Q, on the squared errors. The paper has 1.
     limits : Limits, optional
@@ -116,11 +117,13 @@ class MFAPC:
         Parameters
         ----------
         y : array_like, shape (My,)
-            The measured output. A channel that is NaN or infinite is predicted instead.
+            The measured output. A channel that is NaN or infinite is predicted instead. If it
+            is lost from the first step on, it is taken to start at its set-point.
         reference : array_like, shape (My,) or (N, My)
             One set-point, held over the horizon, or y*(k+1) … y*(k+N).
         applied : array_like, shape (Mu,), optional
-            The u(k−1) that really reached the plant, if it was not the one returned.
+            The u(k−1) that really reached the plant, if it was not the one returned. At the
+            first step it replaces `u0`.
 
         Returns
         -------
@@ -137,22 +140,20 @@ class MFAPC:
 
         # Remember.
         if applied is not None:
-            history = history.with_applied(as_sample("applied", applied, self._Mu))
+            history = history.with_applied(_settings.applied(applied, self._Mu))
         y_hat: Array | History = history  # `y_predicted` does the sum, if anyone asks for it
         if history.missing is not None or not is_usable(y):
             missing = ~(np.abs(y) < HUGE)
-            guess = history.guess(matrices.model, self._T, self._estimator)
+            guess = history.guess(matrices.model, self._T, self._estimator, Y_star[: self._My])
             history, y = history.bridged(y, missing, guess)
             trouble = Status.BAD_MEASUREMENT if missing.any() else None
         innovations = history.innovations
         if self._T.size:
-            innovation = np.nan_to_num(y - history.predict(matrices.model, self._T))
-            innovations = push(innovation, innovations)
+            innovations = push(y - history.predict(matrices.model, self._T), innovations)
         outputs = push(y, history.y)
-        unseen = history.missing is not None and np.isnan(y).any()
 
         # Estimate.
-        if (self._estimator is not None or self._tuner is not None) and not unseen:
+        if self._estimator is not None or self._tuner is not None:
             try:
                 matrices, y_hat = self._adapt(history, y, Y_star)
             except (ArithmeticError, np.linalg.LinAlgError):
@@ -166,10 +167,8 @@ class MFAPC:
             dy = outputs[:Ly] - history.y[:Ly]
             increments = np.concatenate((increments, dy.ravel(), innovations.ravel()))
         error = (Y_star - y)[self._E] if len(Y_star) == len(y) else Y_star - y[self._E]
-        if unseen:  # a channel that was never measured asks for no move
-            error, increments = np.nan_to_num(error), np.nan_to_num(increments)
         problem = Problem(cost, self._constraints, error, Psi_bar.dot(increments), u_last)
-        if self._estimator is not None and not unseen and hasattr(self._estimator, "linearize"):
+        if self._estimator is not None and hasattr(self._estimator, "linearize"):
             problem.past = Past(history.u, np.vstack((y, history.y)))
             problem.linearize = self._estimator.linearize
         u, memory, status = self._first_move(problem)
@@ -209,8 +208,6 @@ class MFAPC:
         """Return a finite u(k) within the limits, the law's new memory, and the status."""
         u_last, constraints = problem.u_last, self._constraints
         try:
-            if problem.past is None and not getattr(self._law, "linear", True):
-                raise FloatingPointError("there is no operating point to linearize at")
             (moves, status), memory = self._law.plan(problem, self._memory)
             u = u_last + moves[: self._Mu]  # (10)
             if not is_usable(u):
@@ -275,7 +272,7 @@ class MFAPC:
 
     @property
     def model(self) -> EDLM:
-        """The model now in use."""
+        """The model now in use. The next step takes up a change made to the estimator."""
         return self._matrices.model
 
     @property

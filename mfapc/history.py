@@ -19,7 +19,7 @@ class History:
     u : ndarray, shape (Lu + 1 + extra, Mu)
         u(k−1), u(k−2), ….
     y : ndarray, shape (Ly + 1 + extra, My)
-        y(k−1), y(k−2), …, with predictions in the gaps. NaN in a channel not yet measured.
+        y(k−1), y(k−2), …, with predictions in the gaps. NaN before the first step.
     innovations : ndarray, shape (number of observer poles, My)
         The one-step prediction errors e(k−1), e(k−2), ….
     missing : ndarray of bool, shape (My,), or None
@@ -47,23 +47,26 @@ class History:
 
     def with_applied(self, applied: Array) -> "History":
         """Return the history with the input that really reached the plant as u(k−1)."""
-        u = np.vstack((applied, self.u[1:]))
+        u = self.u.copy()
+        u[: len(u) if np.isnan(self.y[0, 0]) else 1] = applied  # before the first step, it rested
         return History(u, self.y, self.innovations, self.missing, self.doubtful)
 
     def predict(self, model: EDLM, T: Array) -> Array:
         """Return ŷ(k) by (4). `T` weighs the past innovations, if there is an observer."""
-        increments = np.nan_to_num(Past(self.u, self.y).increments(model))
+        increments = Past(self.u, self.y).increments(model)
         return self.y[0] + model.pjm @ increments + T @ self.innovations
 
-    def guess(self, model: EDLM, T: Array, estimator: Estimator | None) -> Array:
-        """Return ŷ(k) for a gap: from the estimator's nonlinear model, if it has one."""
-        linearize = getattr(estimator, "linearize", None)
-        if linearize is not None and not np.isnan(self.y).any():
+    def guess(self, model: EDLM, T: Array, estimator: Estimator | None, set_point: Array) -> Array:
+        """Return a usable ŷ(k) for a gap: from the estimator's nonlinear model, if it has one."""
+        if np.isnan(self.y[0, 0]):  # with nothing to predict from, this level asks for no move
+            return set_point
+        if (linearize := getattr(estimator, "linearize", None)) is not None:
             with contextlib.suppress(ArithmeticError):
                 now, before = (linearize(Past(self.u[i:], self.y[i:]))[0] for i in (0, 1))
                 if is_usable(y_hat := self.y[0] + now - before):
                     return y_hat
-        return self.predict(model, T)
+        y_hat = self.predict(model, T)
+        return y_hat if is_usable(y_hat) else self.y[0]  # an unstable model can run away
 
     def bridged(self, y: Array, missing: np.ndarray, y_hat: Array) -> tuple["History", Array]:
         """Return the history and y(k) for a step that is in a gap, or the first one after it.
@@ -72,13 +75,11 @@ class History:
         shifted to meet the measurement, so that the error built up over the gap does not look
         like one huge change of the output.
         """
-        past = self.y
+        past, y = self.y, np.where(missing, y_hat, y)
         if self.missing is not None:
-            shifted = np.where(np.isnan(past), y, past + (np.where(missing, 0.0, y) - y_hat))
-            past = np.where(self.missing & ~missing, shifted, past)
+            past = np.where(np.isnan(past), y, past + self.missing * (y - y_hat))
         if missing.any():
-            bridged = History(self.u, past, self.innovations, missing, len(past) + 1)
-            return bridged, np.where(missing, y_hat, y)
+            return History(self.u, past, self.innovations, missing, len(past) + 1), y
         return History(self.u, past, self.innovations, None, self.doubtful), y
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, Seed, as_array, as_sample, as_signal, per_channel
+from ._settings import check_plant
+from ._systems import refuse_system
 from .model import EDLM
 from .plants.linear import LinearPlant
 from .run import Run
@@ -48,14 +50,14 @@ def simulate(
     reference : array_like, shape (steps, My)
         y*(k). Past its end the last value is held.
     y0 : float or array_like, shape (My,)
-        The plant's output at step 0.
+        The plant's output at step 0. Give it for a callable too, which cannot be asked.
     preview : bool
         Show the controller y*(k+1) … y*(k+N), as the paper does, instead of y*(k).
     disturbance : array_like, shape (steps, My), optional
         A load, added to the plant's output.
     noise : float or array_like, shape (My,) or (steps, My)
-        The standard deviation of Gaussian sensor noise. A 2-D array is the noise itself, in
-        which NaN stands for a lost measurement.
+        The standard deviation of Gaussian sensor noise. An array with a row for each step is
+        the noise itself, in which NaN stands for a lost measurement.
     rng : int or numpy.random.Generator, optional
         The source of the noise.
 
@@ -150,19 +152,21 @@ class _Recorder:
 def _as_plant(
     plant: EDLM | Callable[[Array], ArrayLike], controller: Controller, y0: Array
 ) -> Callable[[Array], ArrayLike]:
+    refuse_system("plant", plant)  # callable, but for its frequency response
     if callable(plant):
         return plant
     if not isinstance(plant, EDLM):
         raise ValueError(f"plant must be an EDLM or a callable from u to y, got {plant!r:.80}")
     model = getattr(controller, "model", None)
-    if isinstance(model, EDLM) and plant.phi_u.shape[1:] != model.phi_u.shape[1:]:
-        raise ValueError(f"plant must have the outputs and inputs of {model}, got {plant}")
+    if isinstance(model, EDLM):
+        check_plant(plant, model)
     u0 = getattr(controller, "u", None)
     return LinearPlant(plant, y0, 0.0 if u0 is None else u0)
 
 
 def _sensor_noise(noise: ArrayLike, steps: int, My: int, rng: Seed) -> Array:
-    if as_array("noise", noise, finite=False).ndim == 2:
+    given = as_array("noise", noise, finite=False)
+    if given.ndim == 2 or (My == 1 and given.size > 1):
         return as_signal("noise", noise, My, steps, finite=False)
     sigma = per_channel("noise", noise, My)
     if (sigma < 0).any():

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 from helpers import random_model
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
-from mfapc import EDLM, MFAPC, Integrating, Limits, Plan, Status, simulate
-from mfapc.plants import LinearPlant
+from mfapc import EDLM, MFAPC, Integrating, Limits, Plan, Standard, Status, simulate
+from mfapc.plants import LinearPlant, wood_berry
 
 SQUARE = EDLM([[[1.0, 0.4], [0.8, 1.2]], [[0.5, 0.6], [0.4, 0.7]]])
 FULL = EDLM([[[0.2, 0.05], [0.0, 0.1]]], [np.diag([0.8, 0.9])])
@@ -76,6 +77,7 @@ def test_arrays_passed_in_or_handed_back_are_not_shared():
         ({"output_weight": -1}, "output_weight must not be negative"),
         ({"u0": [0, np.inf]}, "u0 must be finite"),
         ({"model": [1.0, 0.5]}, "model must be an EDLM"),
+        ({"model": signal.dlti([1], [1, -0.5])}, "convert it with EDLM.from_system"),
         ({"limits": (0, 1)}, "limits must be a Limits"),
         ({"law": Integrating}, "law must be an object"),
         ({"observer_poles": [1.0]}, "observer_poles must be"),
@@ -100,6 +102,8 @@ def test_bad_settings_are_named(arguments, message):
         ({"y": np.ones((2, 1))}, r"y must have shape \(2,\), got \(2, 1\)"),
         ({"y": None}, "y must be real numbers"),
         ({"applied": [0, np.inf]}, "applied must be finite"),
+        ({"applied": [0, 1e308]}, "applied must be finite and below 1e100"),
+        ({"reference": np.ma.masked_equal([1, -999], -999)}, "reference must be finite"),
         ({"applied": 1.0}, "applied must have shape"),
     ],
 )
@@ -116,6 +120,11 @@ def test_a_bad_step_is_named_and_changes_nothing(arguments, message):
 def test_the_start_is_bumpless(model):
     controller = MFAPC(model, 5, move_weight=0.1, u0=50, observer_poles=[0.5])
     assert [controller.step(20, 20)[0] for _ in range(5)] == [50] * 5
+
+
+def test_the_input_reported_at_the_first_step_is_the_one_at_rest():
+    controller = MFAPC(EDLM([0.1, 1.0, 1.0]), 4, move_weight=0.1)
+    assert [controller.step(20, 20, applied=50)[0] for _ in range(5)] == [50] * 5
 
 
 def test_a_horizon_inside_the_delay_warns_of_the_one_needed():
@@ -160,6 +169,38 @@ def test_no_move_is_made_before_the_first_measurement():
     assert controller.status == Status.BAD_MEASUREMENT
     fresh = MFAPC(FULL, 5, move_weight=0.1, u0=3)
     assert_allclose(controller.step([20, 20], [21, 20]), fresh.step([20, 20], [21, 20]))
+
+
+@pytest.mark.parametrize("model", [SQUARE, FULL, wood_berry()])
+@pytest.mark.parametrize("observer", [[], [0.8, 0.8]])
+def test_a_channel_lost_from_the_start_is_predicted_from_its_set_point(model, observer):
+    def inputs(noise):
+        controller = MFAPC(model, 20, move_weight=0.1, observer_poles=observer)
+        return simulate(model, controller, np.full((70, 2), 21), y0=[21, 20], noise=noise).u
+
+    noise = np.zeros((70, 2))
+    noise[:50, 0] = np.nan
+    assert_allclose(inputs(noise), inputs(0.0), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_unstable_model_does_not_overflow_in_a_long_gap():
+    controller = MFAPC(EDLM([1.0], [10.0]), 3, move_weight=0.1, limits=Limits(-1, 1))
+    u = [controller.step(y, 0) for y in [0, 5] + [np.nan] * 400 + [0, 0]]
+    assert np.abs(u).max() <= 1 and Status.HELD not in controller.status
+
+
+def test_a_masked_reading_is_a_lost_one():
+    controller = MFAPC(SQUARE, 3, move_weight=1)
+    assert_array_equal(controller.step(np.ma.masked_equal([1, -999], -999), [1, 1]), [0, 0])
+    assert controller.status == Status.BAD_MEASUREMENT
+
+
+def test_a_law_that_is_not_linear_runs_on_a_fixed_model():
+    class Own(Standard):
+        linear = False
+
+    assert MFAPC(EDLM([1.0]), 1, move_weight=1, law=Own()).step(0, 1) == pytest.approx([0.5])
 
 
 def test_after_a_gap_the_full_form_sees_an_offset_and_not_a_jump():

@@ -141,3 +141,28 @@ def test_a_bad_file_is_explained(tmp_path, damage, message):
     path.write_text(damage(json.loads(FIXTURE.read_text())))
     with pytest.raises(ValueError, match=message):
         EDLM.load(path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "system",
+    [
+        control.tf([1e-15, 2e-15], [1, -0.5, 0], True),
+        control.tf([0, 4e-15, 8e-15], [4, -2, 0], True),
+        signal.dlti([-2], [0.5, 0], 1e-15),
+    ],
+)
+def test_from_system_keeps_the_coefficients_of_a_tiny_gain(system):
+    model = EDLM.from_system(system)
+    assert_allclose(model.pjm, [[1e-15, 2e-15, 0.5]], rtol=1e-12)
+
+
+def test_from_system_takes_a_scipy_transfer_function_with_two_outputs():
+    system = signal.dlti([[1.0, 0.5], [0.0, 2.0]], [1, -0.5, 0.06])
+    expected = signal.dstep(system, n=9)[1][0][1:]
+    assert_allclose(EDLM.from_system(system).step_response(8)[:, :, 0], expected, atol=1e-12)
+
+
+def test_from_system_refuses_a_system_that_is_not_causal():
+    with pytest.raises(ValueError, match="sys must be causal"):
+        EDLM.from_system(control.tf([1, 0, 0], [1, -0.5], True))

@@ -1,5 +1,6 @@
 """The simulation loop, and the run that it returns."""
 
+import control
 import numpy as np
 import pandas as pd
 import pytest
@@ -99,7 +100,15 @@ def test_an_exception_carries_the_steps_so_far(error):
         ({"reference": []}, "reference must have shape"),
         ({"disturbance": np.ones(4)}, r"disturbance must have shape \(5, 1\)"),
         ({"noise": -1}, "noise is a standard deviation"),
-        ({"plant": EDLM([1.0])}, "plant must have the outputs and inputs"),
+        ({"plant": EDLM([1.0])}, "plant must be an EDLM with 1 outputs and 2 inputs"),
+        ({"plant": control.tf([1], [1, -0.5], True)}, "convert it with EDLM.from_system"),
+        (
+            {
+                "plant": EDLM([1.0], dt=1),
+                "controller": MFAPC(EDLM([1.0], dt=10), 1, move_weight=1),
+            },
+            "plant must have the model's sample time 10",
+        ),
         ({"plant": lambda u: u}, r"the plant's output must have shape \(1,\), got \(2,\)"),
         ({"plant": 3}, "plant must be"),
         ({"controller": MODEL}, "controller must have a method step"),
@@ -115,3 +124,9 @@ def test_random_steps_hold_their_level_and_move_independently():
     u = random_steps(1000, 2, amplitude=[1, 5], hold=4, rng=0)
     assert (np.abs(u) == [1, 5]).all() and (u[::4] == u[3::4]).all()
     assert abs(np.corrcoef(u.T)[0, 1]) < 0.2
+
+
+def test_the_noise_of_one_output_may_leave_out_its_axis():
+    noise = np.array([0.1, np.nan, -0.2])
+    run = simulate(MODEL, MFAPC(MODEL, 2, move_weight=1), np.ones(3), noise=noise)
+    assert_allclose((run.y_measured - run.y).ravel(), noise)
