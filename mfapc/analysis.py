@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, as_count, per_channel
+from ._settings import check_plant
 from .controller import MFAPC
 from .model import EDLM
 from .protocols import Problem
@@ -89,6 +90,8 @@ class ClosedLoop:
                 f"an unstable loop has no steady error; its radius is {self.spectral_radius:.4g}"
             )
         (A, B, C, D), My = self._system, self._My
+        if len(self.poles) < len(A):
+            raise ValueError("the steady error needs an output_weight above zero on every output")
         r0, r1 = per_channel("step", step, My), per_channel("ramp", ramp, My)
         d0 = per_channel("disturbance_step", disturbance_step, My)
         d1 = per_channel("disturbance_ramp", disturbance_ramp, My)
@@ -159,8 +162,9 @@ def closed_loop(controller: MFAPC, plant: EDLM | None = None) -> ClosedLoop:
     Notes
     -----
     A plant with more outputs than inputs has My − Mu poles at 1 that no input reaches. They only
-    hold a constant error, and are left out. Any other pole at 1 stays, and the loop counts as not
-    stable: so it is when the steady gain loses rank, or when N does not exceed the delay.
+    hold a constant error, and are left out, as is that of an output with no weight. Any other
+    pole at 1 stays, and the loop counts as not stable: so it is when the steady gain loses rank,
+    or when N does not exceed the delay.
 
     Examples
     --------
@@ -173,16 +177,17 @@ def closed_loop(controller: MFAPC, plant: EDLM | None = None) -> ClosedLoop:
     model = controller.model
     plant = model if plant is None else plant
     My, Mu = model.n_outputs, model.n_inputs
-    if not isinstance(plant, EDLM) or (plant.n_outputs, plant.n_inputs) != (My, Mu):
-        raise ValueError(f"plant must be an EDLM with {My} outputs and {Mu} inputs, got {plant!r}")
-    if plant.dt and model.dt and not np.isclose(plant.dt, model.dt, rtol=0.01, atol=0):
-        raise ValueError(f"plant must have the model's sample time {model.dt}, got {plant.dt}")
+    check_plant(plant, model)
 
     A, B, C, D = _state_space(controller, plant)
     if My > Mu:  # keep the states that the conserved combinations of outputs leave free
         free = np.linalg.svd(np.hstack((A - np.eye(len(A)), _unit_columns(B))))[0][:, : Mu - My]
         A, B, C = free.T @ A @ free, free.T @ B, C @ free
-    return ClosedLoop(_eigenvalues(A), model.dt or plant.dt, (A, B, C, D), My)
+    seen = A
+    if (idle := min(My, Mu) - np.count_nonzero(controller.output_weight)) > 0:
+        kept = np.linalg.svd(A - np.eye(len(A)))[2][:-idle]  # all but the levels that nothing reads
+        seen = kept @ A @ kept.T
+    return ClosedLoop(_eigenvalues(seen), model.dt or plant.dt, (A, B, C, D), My)
 
 
 def _state_space(controller: MFAPC, plant: EDLM) -> tuple[Array, Array, Array, Array]:

@@ -135,3 +135,23 @@ def test_what_cannot_be_analysed_is_refused():
         closed_loop(controller, EDLM([1.0], dt=2))
     with pytest.raises(ValueError, match="limit is 3,000"):
         closed_loop(controller, EDLM(np.ones(4000)))
+
+
+@pytest.mark.parametrize(
+    ("Mu", "weights"), [(2, [1, 0]), (1, [0, 1]), (2, [1, 0, 0]), (1, [1, 0, 1])]
+)
+def test_an_output_without_weight_leaves_the_loop_stable(Mu, weights):
+    My = len(weights)
+    model = EDLM(np.random.default_rng(0).uniform(0.5, 1, (2, My, Mu)))
+    controller = MFAPC(model, 4, move_weight=1, output_weight=weights)
+    loop, run = closed_loop(controller), simulate(model, controller, np.ones((100, My)))
+    assert loop.stable
+    assert_allclose(loop.step_response(99).sum(axis=2), run.y[1:], atol=1e-9)
+    if sum(weights) < Mu:
+        with pytest.raises(ValueError, match="output_weight above zero"):
+            loop.steady_error(step=1)
+
+
+def test_an_output_without_weight_that_ramps_is_not_stable():
+    model = EDLM([[[1.0], [1.0]]], [np.diag([0.0, 1.0])])
+    assert not closed_loop(MFAPC(model, 4, move_weight=1, output_weight=[1, 0])).stable
