@@ -54,6 +54,14 @@ class Limits:
         if (self.du_max < 0).any():
             raise ValueError(f"du_max must not be negative, got {self.du_max}")
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Limits):
+            return NotImplemented
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def __hash__(self) -> int:
+        return hash(tuple(np.hstack((self.u_min, self.u_max, self.du_max)).tolist()))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.u_min, self.u_max, self.du_max)
 

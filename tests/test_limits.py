@@ -102,3 +102,7 @@ def test_a_failed_solver_is_flagged_and_the_move_clipped(monkeypatch):
     controller = MFAPC(LAG, 5, move_weight=0.1, limits=Limits(du_max=0.1))
     assert_allclose(controller.step(0, -1), [-0.1])
     assert controller.status == Status.LIMITED | Status.SOLVER_FAILED
+
+
+def test_limits_compare_by_value():
+    assert len({Limits(0, [1, 2]), Limits(0.0, (1.0, 2.0), np.inf), Limits(0, [1, 3])}) == 2
