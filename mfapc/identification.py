@@ -82,7 +82,6 @@ def identify(
     (array([0. , 1. , 0.5]), array([[1.]]))
     """
     inputs, input_names = _as_log("u", u, "input_names", input_names)
-    outputs, output_names = _as_log("y", y, "output_names", output_names, len(inputs))
     steps, Mu = inputs.shape
     if Mu > MAX_INPUTS:
         raise ValueError(f"u must have at most {MAX_INPUTS} inputs, time first, got {inputs.shape}")
@@ -91,6 +90,7 @@ def identify(
         raise ValueError(
             f"u must have {fewest} to {most:,} samples, time first, got {inputs.shape}"
         )
+    outputs, output_names = _as_log("y", y, "output_names", output_names, steps)
     if order is not None and as_count("order", order, high=MAX_ORDER) > steps:
         raise ValueError(f"order must not exceed the log's {steps} samples, got {order}")
     rest = None if u0 is None else per_channel("u0", u0, Mu)

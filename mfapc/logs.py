@@ -55,7 +55,7 @@ def read_log(
     path: PathLike,
     inputs: Keys,
     outputs: Keys,
-    time: Keys | None = None,
+    time: Keys | None = "auto",
     dt: float | None = None,
     *,
     separator: str | None = None,
@@ -76,12 +76,13 @@ def read_log(
     inputs, outputs : str, int, or a sequence of them
         Columns, by name or by position from 0. A name may differ from the header's in letter
         case, and leave out a unit in brackets.
-    time : str, int, or a pair of them, optional
+    time : str, int, a pair of them, or None
         The column of numbers, clock times or dates, or a date's and a clock time's columns.
-        Without it, each row is one sample.
+        By default it is the column named ``Time``, if there is one. If there is none, or with
+        None, each row is one sample.
     dt : float, optional
         The sample time: by default, the usual step between rows. Inputs are held and outputs
-        interpolated. Without `time`, it only says how far apart the rows are.
+        interpolated. Without a time column, it only says how far apart the rows are.
     separator : str, optional
         The character between cells, with ``" "`` for any white space.
     decimal : {".", ","}, optional
@@ -109,7 +110,8 @@ def read_log(
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"path must be a string or a path, got {path!r:.80}")
     u_keys, y_keys = _as_keys("inputs", inputs), _as_keys("outputs", outputs)
-    t_keys = [] if time is None else _as_keys("time", time)
+    auto = isinstance(time, str) and time == "auto"
+    t_keys = [] if time is None else _as_keys("time", "Time" if auto else time)
     dt = None if dt is None else as_positive("dt", dt)
     max_gap = None if max_gap is None else as_positive("max_gap", max_gap)
     one_character = isinstance(separator, str) and len(separator) == 1 and separator not in '"\r\n'
@@ -132,11 +134,12 @@ def read_log(
             if len(data := file.read(MAX_BYTES + 1)) > MAX_BYTES:
                 raise ValueError(f"it is larger than the limit of {MAX_BYTES:,} bytes")
         table, separator = rows.split(rows.decode(data), separator)
-        found = columns.select(table, u_keys + y_keys + t_keys, separator)
+        optional = auto and time_format is None
+        found, others = columns.select(table, u_keys + y_keys + t_keys, separator, optional)
         Mu, My = len(u_keys), len(y_keys)
         signals, clock = found[: Mu + My], _joined(found[Mu + My :])
         counted = [clock] if clock and not time_format and _holds_numbers(clock) else []
-        values = cells.to_numbers(signals + counted, decimal, separator)
+        values = cells.to_numbers(signals + counted, decimal, separator, others)
         u, y = values[:, :Mu].copy(), values[:, Mu : Mu + My].copy()
         if clock:
             t = values[:, -1] if counted else times.to_seconds(clock, time_format, max_gap)

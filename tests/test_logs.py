@@ -290,3 +290,36 @@ def test_a_file_that_is_missing_or_too_large(read, tmp_path, monkeypatch):
     monkeypatch.setattr(logs, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="larger than the limit of 10 bytes"):
         read(CLEAN)
+
+
+def test_a_column_named_time_is_used_unless_it_is_declined(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("TIME (s),Q1,T1\n0,0,0\n2,0,1\n4,1,2\n8,1,4\n")
+    assert read_log(path, "Q1", "T1").dt == read_log(path, [1], [2]).dt == 2
+    assert read_log(path, "Q1", "T1", dt=4).y.ravel().tolist() == [0, 2, 4]
+    assert read_log(path, "Q1", "T1", time=None, dt=4).y.ravel().tolist() == [0, 1, 2, 4]
+    assert read_log(path, "Q1", "Time").dt is None
+
+
+@pytest.mark.parametrize("header", ["Q1,T1\n", ""])
+def test_without_a_time_column_each_row_is_a_sample(tmp_path, header):
+    path = tmp_path / "log.csv"
+    path.write_text(header + "0,5\n1,6\n")
+    log = read_log(path, [0], [1])
+    assert log.dt is None and log.y.ravel().tolist() == [5, 6]
+    with pytest.raises(ValueError, match="'Time'"):
+        read_log(path, [0], [1], time_format="%H:%M")
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_a_column_that_is_not_read_settles_the_decimal_mark(read, mark):
+    content = "Time;Q1;T1;T2;Q2\n0;47.000;21.125;1.500;0.000\n1;47.000;21.250;1.500;0.000\n"
+    assert read(content.replace(".", mark)).y[:, 0].tolist() == [21.125, 21.25]
+    with pytest.raises(ValueError, match="give decimal"):
+        read(content.replace("0.000\n", "0,000\n", 1))
+
+
+@pytest.mark.parametrize("stamp", ["2024-03-14 10:00:0{}", "03/14/2024 10:00:0{} PM"])
+def test_a_date_and_a_clock_time_under_one_name_between_spaces(read, stamp):
+    log = read(timed(*map(stamp.format, (0, 2, 4))).replace(";", " "))
+    assert log.dt == 2 and log.y[:, 0].tolist() == [0, 2, 4]

@@ -1,6 +1,7 @@
 """From the text in a table's cells to numbers."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,8 +46,13 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or bool(TIME.fullmatch(cell) and not re.search(r",.*,.*,", cell))
 
 
-def to_numbers(columns: list[Column], decimal: str | None, separator: str) -> Array:
-    """Return the columns as ``(rows, columns)``, all read with one decimal mark."""
+def to_numbers(
+    columns: list[Column], decimal: str | None, separator: str, others: Iterable[str]
+) -> Array:
+    """Return the columns as ``(rows, columns)``, all read with one decimal mark.
+
+    If they leave the mark open, the `others` among the table's cells may settle it.
+    """
     cells = [(column, row, cell) for column in columns for row, cell in enumerate(column.cells)]
     misfits = {
         mark: [place for place in cells if not NUMBER[mark].fullmatch(place[2])]
@@ -59,11 +65,13 @@ def to_numbers(columns: list[Column], decimal: str | None, separator: str) -> Ar
         raise column.error(row, cause + f" with the decimal mark {mark!r}" * is_number(cell))
     if not decimal and not any(misfits.values()):
         # Those who separate cells by commas or spaces do not group thousands by points.
-        doubtful = "," if separator in ", " else ",."
-        for column, row, cell in cells:
-            if any(character in cell for character in doubtful):
+        doubtful = re.compile("," if separator in ", " else "[,.]")
+        if place := next((place for place in cells if doubtful.search(place[2])), None):
+            if len(shown := _decimal_marks(others)) != 1:
+                column, row, cell = place
                 cause = "has either three decimals or a thousands mark: give decimal='.' or ','"
                 raise column.error(row, f"{cell!r} {cause}")
+            (mark,) = shown
 
     plain = dict.fromkeys(",.'’ \xa0\u202f\u2009", "") | {mark: "."}
     table = str.maketrans(plain | {"−": "-", "–": "-", "d": "e", "D": "e"})
@@ -72,3 +80,9 @@ def to_numbers(columns: list[Column], decimal: str | None, separator: str) -> Ar
         column, row, cell = cells[int(np.isfinite(numbers).argmin())]
         raise column.error(row, f"{cell!r:.60} is too large")
     return numbers.reshape(len(columns), -1).T.copy()
+
+
+def _decimal_marks(cells: Iterable[str]) -> set[str]:
+    """Return each mark that some cell needs in order to be a number."""
+    fits = ([mark for mark in NUMBER if NUMBER[mark].fullmatch(cell)] for cell in cells)
+    return {marks[0] for marks in fits if len(marks) == 1}

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
 from statistics import mode
 
 from .cells import Column, is_value
@@ -9,10 +10,14 @@ from .rows import Row
 
 Key = str | int
 _SUMMARY = re.compile(r"(?i)((grand )?totals?|sum|average|mean|min|max|count):?")
+_DATE_AND_CLOCK = re.compile(r"(?i)(\d+[-/.]\w+[-/.]\d+ \d+:\d\d\S*(?: [ap]m\b)?|\S+)")
 
 
-def select(rows: list[Row], keys: list[Key], separator: str) -> list[Column]:
-    """Return the columns that `keys` give by name or position."""
+def select(
+    rows: list[Row], keys: list[Key], separator: str, last_is_optional: bool
+) -> tuple[list[Column], Iterator[str]]:
+    """Return the columns that `keys` give by name or position, and the cells of all columns."""
+    keys, wish = (keys[:-1], str(keys[-1])) if last_is_optional else (keys, None)
     counts = [row.values for row in rows]
     numeric = [n for n, count in enumerate(counts) if count]
     if not numeric:
@@ -39,18 +44,24 @@ def select(rows: list[Row], keys: list[Key], separator: str) -> list[Column]:
     if len(data) < 2:
         raise ValueError(f"it must hold at least two rows of numbers, got {len(data)}")
 
+    if separator == " " and header and header.width < width:  # a date and a time under one name
+        data = [_with_whole_times(row) for row in data]
+
     most = max(header.width, len(header.cells)) if header else mode(len(row.cells) for row in data)
     positions = [_position(key, header, most) for key in keys]
+    if wish and header and set(_matches(wish, header)) - set(positions):
+        positions.append(_position(wish, header, most))
     names = [(header and _cell(header, n)) or f"column {n}" for n in positions]
     for n, name in zip(positions, names, strict=True):
         if positions.count(n) > 1:
             raise ValueError(f"column {name!r} is asked for twice")
     _check_widths(data, header, width, most, separator)
     lines = [row.line for row in data]
-    return [
+    found = [
         Column(name, [_cell(row, n) for row in data], lines)
         for n, name in zip(positions, names, strict=True)
     ]
+    return found, (cell for row in data for cell in row.cells)
 
 
 def _find_header(above: list[Row], names: list[str], width: int) -> int | None:
@@ -79,6 +90,12 @@ def _as_header(row: Row, width: int) -> Row:
         if row.width > width and len(cells := re.split(pattern, text)) == width:
             return row._replace(cells=cells)
     return row
+
+
+def _with_whole_times(row: Row) -> Row:
+    """Join each date to the clock time after it, in a table that is separated by spaces."""
+    cells = _DATE_AND_CLOCK.findall(" ".join(row.cells))
+    return row._replace(cells=cells) if len(cells) < len(row.cells) else row
 
 
 def _matches(name: str, row: Row) -> list[int]:

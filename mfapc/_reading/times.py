@@ -77,7 +77,7 @@ def _fault(column: Column, t: Array, max_gap: float | None) -> ValueError | None
     longest = max_gap or GAP * np.sort(steps)[(len(steps) - 1) // 2]
     for bad, cause in (
         (steps < 0, "time runs backwards, {}"),
-        (steps == 0, "time stands still, {}: if the rows are evenly spaced, give dt without time"),
+        (steps == 0, "time stands still, {}: if the rows are evenly spaced, give time=None and dt"),
         (steps > longest, f"there is a gap of more than {longest:g}, {{}}: split the log there, "
          "or raise max_gap to interpolate across it"),
     ):  # fmt: skip

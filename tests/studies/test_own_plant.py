@@ -58,7 +58,7 @@ def test_one_real_log_predicts_the_other(order, target, start_known):
 )
 def test_the_real_logs_are_read(name, inputs, outputs, time, order, dt):
     raw = np.loadtxt(FOLDER / name, delimiter=",", skiprows=int(time != 0))
-    rows = read_log(FOLDER / name, inputs, outputs)
+    rows = read_log(FOLDER / name, inputs, outputs, time=None)
     np.testing.assert_array_equal(np.hstack((rows.u, rows.y)), raw[:, order])
     log = read_log(FOLDER / name, inputs, outputs, time)
     assert log.dt == pytest.approx(dt, rel=0.005)
