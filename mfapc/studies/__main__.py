@@ -16,19 +16,24 @@ STUDIES = [
 ]
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> None:
     """Run the studies named on the command line, or all of them."""
     parser = argparse.ArgumentParser(prog="python -m mfapc.studies", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(STUDIES)}; all by default")
     parser.add_argument("--workers", type=int, help="processes to use; one per core by default")
-    arguments = parser.parse_args()
+    arguments = parser.parse_args(argv)
     if unknown := set(arguments.names) - set(STUDIES):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")
+    if arguments.workers is not None and arguments.workers < 1:
+        parser.error(f"--workers must be at least 1, got {arguments.workers}")
     for name in arguments.names or STUDIES:
         print(name, flush=True)
         study = importlib.import_module(f"{__package__}.{name}")
+        if not (cases := study.cases()):
+            print(f"  kept as stored, for it has no cases here: {study.cases.__doc__}")
+            continue
         with ProcessPoolExecutor(arguments.workers) as executor:
-            table = sweep(study.score, study.cases(), executor, progress=True)
+            table = sweep(study.score, cases, executor, progress=True)
         write_text(RESULTS / f"{name}.csv", table.to_csv(index=False, float_format="%.6g"))
 
 

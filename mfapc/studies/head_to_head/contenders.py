@@ -103,7 +103,7 @@ class _Slow:
         s, limits = data.model.step_response(data.model.order + period), benchmark.limits
         slow = EDLM.from_step_response(s[period - 1 :: period])
         self.inner = MFAPC(
-            Projection(slow, step_size=1.0, damping=damping, guard=False),
+            Projection(slow, step_size=1.0, damping=damping, guarded=False),
             horizon=1,
             move_weight=move_weight,
             limits=Limits(limits.u_min, limits.u_max, period * limits.du_max),

@@ -74,7 +74,8 @@ def episode(plant: str, scenario: str, seed: int, controller: Controller) -> Run
         process = _Drifting(benchmark, gains, slower)
     load = iter(loads)
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DivergenceWarning)  # the score reports it
+        warnings.simplefilter("ignore", DivergenceWarning)  # the score shows what went wrong
+        warnings.filterwarnings("ignore", ".* is far outside the network's range")
         run = simulate(
             lambda u: process(u + next(load)),
             controller,

@@ -1,0 +1,72 @@
+"""Figures of the comparison: one mark for each seed, so that the spread and the failures show."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullLocator
+
+from .style import COLOURS, REFERENCE, panels
+
+_MARKERS = "osD"
+
+
+def plot_scores(scores: pd.DataFrame) -> Figure:
+    """Draw the error and the input travel of each controller on one plant.
+
+    `scores` has the columns ``controller``, ``scenario``, ``error``, ``travel`` and ``failed``.
+    """
+    labels = {"error": "error (% of doing nothing)", "travel": "priced travel (same unit)"}
+    return _strips(scores, "controller", labels)
+
+
+def plot_ratios(ratios: pd.DataFrame, controllers: list[str]) -> Figure:
+    """Draw, for each plant, the cost of each of `controllers` over that of a rival.
+
+    `ratios` has the columns ``plant`` and ``scenario``, and one for each controller.
+    """
+    labels = {name: f"cost of {name}\nover the best rival's" for name in controllers}
+    figure = _strips(ratios, "plant", labels)
+    for ax in figure.axes:
+        ax.axvline(1, **REFERENCE)
+    return figure
+
+
+def _strips(table: pd.DataFrame, row: str, labels: Mapping[str, str]) -> Figure:
+    """Draw a panel for each column in `labels`, with a band for each value of `row`."""
+    rows, scenarios = list(table[row].unique()), list(table.scenario.unique())
+    figure, axes = panels(1, len(labels), height=0.5 * len(rows) + 0.4, sharey=True)
+    for ax, (column, label) in zip(axes, labels.items(), strict=True):
+        for (name, scenario), runs in table.groupby([row, "scenario"]):
+            n = scenarios.index(scenario)
+            _strip(ax, runs, column, rows.index(name) + 0.27 * (n - 1), n)
+        for band in range(0, len(rows), 2):
+            ax.axhspan(band - 0.5, band + 0.5, color="#f2f2f2", zorder=0)
+        ax.set(xscale="log", xlabel=label, ylim=(len(rows) - 0.5, -0.5))
+        decades = np.ptp(np.log10(ax.get_xlim()))
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
+        ax.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
+        ax.grid(False, axis="y")
+    axes[0].set_yticks(range(len(rows)), [name.replace(" (", "\n(") for name in rows])
+    keys = [Line2D([], [], label=name, **_median(n)) for n, name in enumerate(scenarios)]
+    if "failed" in table and table.failed.any():
+        keys.append(Line2D([], [], color="black", marker="x", linestyle="", label="failed run"))
+    figure.legend(handles=keys, loc="outside upper right", ncols=len(keys))
+    return figure
+
+
+def _strip(ax: Axes, runs: pd.DataFrame, column: str, height: float, n: int) -> None:
+    """Draw a tick for each run, a cross for each failure, and the median."""
+    values = runs[column].to_numpy()
+    failed = np.asarray(runs.get("failed", np.zeros(len(runs), dtype=bool)))
+    ax.plot(values, np.full(len(values), height), "|", color=COLOURS[n], markersize=6, alpha=0.6)
+    ax.plot(values[failed], np.full(failed.sum(), height), "x", color="black", markersize=5)
+    ax.plot(np.median(values), height, **_median(n))
+
+
+def _median(n: int) -> dict:
+    style = {"marker": _MARKERS[n], "markersize": 6, "markeredgecolor": "black"}
+    return {"color": COLOURS[n], "linestyle": "", **style}

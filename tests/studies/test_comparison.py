@@ -1,0 +1,136 @@
+"""The stored comparison is complete, fair, and what the code still computes."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mfapc.baselines import wood_berry_blt
+from mfapc.studies import comparison_blt, comparison_knobs, comparison_scores, load
+from mfapc.studies.head_to_head import summary
+from mfapc.studies.head_to_head.benchmarks import BENCHMARKS, logged
+from mfapc.studies.head_to_head.contenders import build, entrants
+from mfapc.studies.head_to_head.episodes import SCENARIOS, episode, gain_drift, measure
+
+STUDIES = {"knobs": comparison_knobs, "scores": comparison_scores, "blt": comparison_blt}
+
+
+class Idle:
+    """Holds the inputs, and notes the references that it is shown."""
+
+    def __init__(self, plant):
+        self.u0, self.shown = BENCHMARKS[plant].u0, []
+
+    def step(self, y, reference):
+        self.shown.append(reference)
+        return self.u0
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_table_holds_every_case(name):
+    cases, table = STUDIES[name].cases(), load(f"comparison_{name}")
+    assert table[list(cases[0])].to_dict("records") == cases
+    assert table.notna().all(axis=None)
+
+
+def test_mfapc_has_a_quarter_of_the_blt_error_with_less_travel():
+    pi, table = comparison_blt.two_steps(wood_berry_blt()), load("comparison_blt")
+    assert (pi.iae(), pi.travel()) == pytest.approx((56.9, 1.61), rel=0.005)
+    assert table.error.max() <= 0.25
+    assert table.travel.max() <= 1
+    for worst in table.loc[[table.error.idxmax(), table.travel.idxmax()]].itertuples():
+        fresh = comparison_blt.score(worst.seed)
+        assert fresh == pytest.approx({"error": worst.error, "travel": worst.travel}, rel=0.02)
+
+
+@pytest.mark.parametrize("plant", BENCHMARKS)
+def test_a_sample_of_scores_comes_out_again(plant):
+    """One run of each controller. The drift of seed 4 is mild, so no loop is near chaos."""
+    table = summary.scores().set_index(["plant", "seed", "scenario", "controller"])
+    for n, controller in enumerate(entrants(plant), start=list(BENCHMARKS).index(plant)):
+        case = (plant, 4, SCENARIOS[n % 3], controller)
+        stored = table.loc[case, ["error", "travel"]].to_dict()
+        assert comparison_scores.score(*case) == pytest.approx(stored, rel=0.03, abs=0.02), case
+
+
+def test_a_tuned_cost_comes_out_again():
+    plant, controller = "tank (min. phase)", "fixed MFAPC"
+    stored = load("comparison_knobs").set_index(["plant", "controller"]).cost[plant, controller]
+    knobs = comparison_knobs.tuned(plant, controller)
+    assert comparison_knobs.cost(plant, controller, knobs) == pytest.approx(stored, rel=0.03)
+
+
+def test_the_search_keeps_its_budget_and_tells_when_it_fell_short(monkeypatch):
+    tried = []
+
+    def bowl(plant, controller, knobs):
+        tried.append(knobs)
+        return 1 + sum(np.log(value / 50) ** 2 for value in knobs.values())
+
+    monkeypatch.setattr(comparison_knobs, "cost", bowl)
+    assert comparison_knobs.score("Hou–Jin", "PI", 4)["slack"] > 10
+    assert len(tried) <= 4 + 4  # the candidates, and the check of two knobs both ways
+    found = comparison_knobs.score("Hou–Jin", "PI", 60)
+    assert (found["cost"], found["slack"]) == pytest.approx((1, 0), abs=0.01)
+
+
+def test_the_tuning_was_equal_and_on_other_seeds():
+    table = load("comparison_knobs")
+    assert table.candidates.nunique() == 1
+    assert table.slack.max() < 10
+    assert set(comparison_scores.SEEDS).isdisjoint(sum(comparison_knobs.SEEDS.values(), ()))
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_controllers_meet_the_same_world_and_limits(scenario):
+    idle = Idle("Shell")
+    first = episode("Shell", scenario, 4, idle)
+    assert_array_equal(idle.shown[:-1], first.reference[1:])
+    for name in entrants("Shell")[:-1]:
+        controller = build("Shell", name, 4, comparison_knobs.tuned("Shell", name))
+        run = episode("Shell", scenario, 4, controller)
+        assert_array_equal(run.reference, first.reference)
+        assert_allclose(run.y_measured - run.y, first.y_measured - first.y, atol=1e-12)
+        assert np.abs(run.u).max() <= 0.5
+        assert np.abs(np.diff(run.u, axis=0)).max() <= 0.05 + 1e-12
+
+
+@pytest.mark.parametrize("plant", BENCHMARKS)
+def test_doing_nothing_scores_100(plant):
+    assert measure(plant, "load", 4, Idle(plant)) == pytest.approx({"error": 100, "travel": 0})
+
+
+@pytest.mark.parametrize("seed", [0, 8])
+def test_a_drift_changes_the_steady_gain(seed):
+    def settled(u):
+        controller = Idle("Wood–Berry")
+        controller.u0 = u
+        return episode("Wood–Berry", "drift", seed, controller).y[-1]
+
+    ratio = np.column_stack([settled(u) for u in np.eye(2)]) / [[12.8, -18.9], [6.6, -19.4]]
+    assert_allclose(np.sqrt(ratio.prod(axis=1)), gain_drift("Wood–Berry", seed), rtol=0.01)
+    assert not 0.5 < ratio.mean() < 2
+
+
+def test_pi_crosses_its_loops_on_the_non_minimum_phase_tank():
+    for plant, moved in ("tank (min. phase)", 0), ("tank (non-min. phase)", 1):
+        benchmark, pi = (
+            BENCHMARKS[plant],
+            build(plant, "PI", 4, comparison_knobs.tuned(plant, "PI")),
+        )
+        move = pi.step(benchmark.y0, benchmark.y0 + np.array([0.1, 0])) - benchmark.u0
+        assert np.flatnonzero(move).tolist() == [moved]
+
+
+@pytest.mark.parametrize("plant", ["Wood–Berry", "Shell", "tank (min. phase)"])
+def test_the_price_of_travel_follows_its_rule(plant):
+    gains = logged(plant, 4).model.phi_u.sum(axis=0)
+    assert BENCHMARKS[plant].price == pytest.approx(np.abs(gains).mean() / 4, rel=0.1)
+
+
+def test_the_best_rival_is_picked_by_its_median():
+    table = summary.scores().query("plant == 'Shell' and scenario == 'load'")
+    cost = {name: runs.cost.to_numpy() for name, runs in table.groupby("controller")}
+    rival = min(summary.RIVALS, key=lambda name: np.median(cost[name]))
+    ratios = summary.over_best_rival(table)
+    assert set(ratios.rival) == {rival}
+    assert_allclose(ratios["RLS MFAPC"], cost["RLS MFAPC"] / cost[rival])
