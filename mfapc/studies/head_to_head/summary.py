@@ -17,7 +17,7 @@ def scores() -> pd.DataFrame:
 
 
 def costs(table: pd.DataFrame) -> pd.DataFrame:
-    """Return the costs in `table` by plant, scenario and seed, with a column for each controller."""
+    """Return the costs in `table` by plant, scenario and seed, one column per controller."""
     index = ["plant", "scenario", "seed"]
     return table.pivot_table("cost", index, "controller", sort=False)
 
