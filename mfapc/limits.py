@@ -103,10 +103,13 @@ class Constraints:
     def room(self, moves: Array, u_last: Array) -> tuple[Array, Array]:
         """Return how far each row may fall and rise from the plan `moves`, ``(2*Nu*Mu,)`` each."""
         lower, upper, held, n = self._lower, self._upper, u_last[self._inputs], len(moves)
-        if self.is_outside(u_last):  # widen the range to what the fastest way back can reach
-            reach = (np.arange(n) // len(u_last) + 1) * upper[:n] * (1 - 1e-9)
-            lower = np.append(lower[:n], np.minimum(lower[n:], held + reach))
-            upper = np.append(upper[:n], np.maximum(upper[n:], held - reach))
+        if self.is_outside(u_last):  # until the range is in reach, the move is the fastest way back
+            way = np.clip(held, lower[n:], upper[n:]) - held
+            reach = (np.arange(n) // len(u_last) + 1) * upper[:n]
+            forced = np.tile((way != 0) & (np.abs(way) >= reach * (1 - 1e-9)), 2)
+            back = np.copysign(upper[:n], way)
+            lower = np.where(forced, np.append(back, np.full(n, -np.inf)), lower)
+            upper = np.where(forced, np.append(back, np.full(n, np.inf)), upper)
         rows = np.concatenate((moves, held + self.sums.dot(moves)))
         return lower - rows, upper - rows
 

@@ -106,3 +106,14 @@ def test_a_failed_solver_is_flagged_and_the_move_clipped(monkeypatch):
 
 def test_limits_compare_by_value():
     assert len({Limits(0, [1, 2]), Limits(0.0, (1.0, 2.0), np.inf), Limits(0, [1, 3])}) == 2
+
+
+@pytest.mark.parametrize(("rate", "weight"), [(0.1, 0.0), (0.0, 1e-6)])
+def test_the_way_back_does_not_defeat_the_solver(rate, weight):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        model, limits = random_model(rng, 2, 3, 2), Limits(-1, 1, [rate, 0.1, 0.1])
+        controller = MFAPC(model, 8, move_weight=weight, limits=limits, u0=[2, 0, 0])
+        run = simulate(model, controller, np.tile(2 * rng.normal(size=2), (10, 1)))
+        assert not any(Status.SOLVER_FAILED in status for status in run.status)
+        assert_allclose(run.u[:, 0], 2 - rate * np.arange(1, 11))
