@@ -40,7 +40,9 @@ def tune(
     Parameters
     ----------
     model : EDLM
-        In partial or full form, square, wide or tall. It may be unstable.
+        In partial or full form, square, wide or tall. It may be unstable. The full form bears
+        little error without `observer_poles`, and gets a much slower tuning: give them, or
+        tune a stable plant's `EDLM.truncated`.
     gain_factor : float
         Each input's true effect may be up to this many times larger or smaller than the model's.
     delay_error : float
@@ -48,6 +50,7 @@ def tune(
     max_move : float or array_like, shape (Mu,)
         The largest Δu allowed after a unit step of any set-point. A jump of a measurement causes
         the same move in the partial form, so this also bounds the reaction to sensor noise.
+        Give it for a real plant: the fastest loop may move its inputs far for a little noise.
     output_weight, observer_poles
         As for `MFAPC`. The weights must be positive: for outputs in unlike units, use one over
         the square of the error that each may have.
