@@ -1,13 +1,14 @@
 """Figures of the comparison: one mark for each seed, so that the spread and the failures show."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from .style import COLOURS, REFERENCE, panels
 
@@ -29,25 +30,27 @@ def plot_ratios(ratios: pd.DataFrame, controllers: list[str]) -> Figure:
     `ratios` has the columns ``plant`` and ``scenario``, and one for each controller.
     """
     labels = {name: f"cost of {name}\nover the best rival's" for name in controllers}
-    figure = _strips(ratios, "plant", labels)
+    figure = _strips(ratios, "plant", labels, sharex=True)
     for ax in figure.axes:
         ax.axvline(1, **REFERENCE)
     return figure
 
 
-def _strips(table: pd.DataFrame, row: str, labels: Mapping[str, str]) -> Figure:
+def _strips(
+    table: pd.DataFrame, row: str, labels: Mapping[str, str], sharex: bool = False
+) -> Figure:
     """Draw a panel for each column in `labels`, with a band for each value of `row`."""
     rows, scenarios = list(table[row].unique()), list(table.scenario.unique())
-    figure, axes = panels(1, len(labels), height=0.5 * len(rows) + 0.4, sharey=True)
+    figure, axes = panels(1, len(labels), height=0.5 * len(rows) + 0.4, sharex=sharex, sharey=True)
     for ax, (column, label) in zip(axes, labels.items(), strict=True):
-        for (name, scenario), runs in table.groupby([row, "scenario"]):
-            n = scenarios.index(scenario)
-            _strip(ax, runs, column, rows.index(name) + 0.27 * (n - 1), n)
+        for n, scenario in enumerate(scenarios):
+            runs = table[table.scenario == scenario]
+            _marks(ax, runs.assign(height=runs[row].map(rows.index) + 0.27 * (n - 1)), column, n)
         for band in range(0, len(rows), 2):
             ax.axhspan(band - 0.5, band + 0.5, color="#f2f2f2", zorder=0)
         ax.set(xscale="log", xlabel=label, ylim=(len(rows) - 0.5, -0.5))
-        decades = np.ptp(np.log10(ax.get_xlim()))
-        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5) if decades < 2.2 else (1,)))
+        narrow = np.ptp(np.log10(ax.get_xlim())) < 0.6
+        ax.xaxis.set(major_locator=MaxNLocator(4) if narrow else LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set(major_formatter="{x:g}", minor_locator=NullLocator())
         ax.grid(False, axis="y")
     axes[0].set_yticks(range(len(rows)), [name.replace(" (", "\n(") for name in rows])
@@ -58,15 +61,16 @@ def _strips(table: pd.DataFrame, row: str, labels: Mapping[str, str]) -> Figure:
     return figure
 
 
-def _strip(ax: Axes, runs: pd.DataFrame, column: str, height: float, n: int) -> None:
-    """Draw a tick for each run, a cross for each failure, and the median."""
-    values = runs[column].to_numpy()
-    failed = np.asarray(runs.get("failed", np.zeros(len(runs), dtype=bool)))
-    ax.plot(values, np.full(len(values), height), "|", color=COLOURS[n], markersize=6, alpha=0.6)
-    ax.plot(values[failed], np.full(failed.sum(), height), "x", color="black", markersize=5)
-    ax.plot(np.median(values), height, **_median(n))
+def _marks(ax: Axes, runs: pd.DataFrame, column: str, n: int) -> None:
+    """Draw a tick for each run of scenario `n`, a cross for each failure, and the medians."""
+    ax.plot(runs[column], runs.height, "|", color=COLOURS[n], markersize=6, alpha=0.6)
+    if "failed" in runs:
+        failed = runs[runs.failed]
+        ax.plot(failed[column], failed.height, "x", color="black", markersize=5)
+    medians = runs.groupby("height")[column].median()
+    ax.plot(medians, medians.index, **_median(n))
 
 
-def _median(n: int) -> dict:
+def _median(n: int) -> dict[str, Any]:
     style = {"marker": _MARKERS[n], "markersize": 6, "markeredgecolor": "black"}
     return {"color": COLOURS[n], "linestyle": "", **style}

@@ -48,7 +48,7 @@ def _pairing(model: EDLM) -> Array:
 
 
 def _decoupler(model: EDLM) -> Array:
-    return np.linalg.pinv(_gain(model))
+    return np.linalg.pinv(_gain(model)).astype(float)
 
 
 def _rise(model: EDLM, mixing: Array, share: float) -> Array:
