@@ -5,11 +5,12 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _candidates, _robustness, _settings
-from ._candidates import Candidate
+from . import _settings
 from ._checks import as_count, as_number, per_channel
-from ._search import Search
-from ._tuning import Tuning
+from ._design import proposals, robustness
+from ._design.proposals import Candidate
+from ._design.search import Search
+from ._design.tuning import Tuning
 from .model import EDLM
 
 __all__ = ["Tuning", "tune"]
@@ -89,8 +90,8 @@ def tune(
         )
     search = Search(
         model,
-        as_number("gain_factor", gain_factor, 1, _robustness.MAX_GAIN),
-        as_number("delay_error", delay_error, 0, _robustness.MAX_DELAY),
+        as_number("gain_factor", gain_factor, 1, robustness.MAX_GAIN),
+        as_number("delay_error", delay_error, 0, robustness.MAX_DELAY),
         per_channel("max_move", max_move, Mu, finite=False),
         per_channel("output_weight", output_weight, My),
         *_settings.observer(observer_poles),
@@ -100,14 +101,14 @@ def tune(
             raise ValueError(f"{name} must be positive, got {values}")
     if not (moved := model.step_response(model.pjm.shape[1]).any(axis=(0, 2))).all():
         raise ValueError(f"model cannot be tuned: no input reaches output {moved.argmin()}")
-    delay, duration = _candidates.time_scales(model, search.Q)
+    delay, duration = proposals.time_scales(model, search.Q)
     if horizon is not None:
         horizon = as_count("horizon", horizon, delay + 1, MAX_HORIZON)
     steps = min(4 * duration + 30 * int(delay_error * gain_factor) + 150, 2_000)
 
     with warnings.catch_warnings(), np.errstate(all="ignore"):  # bad candidates just score badly
         warnings.simplefilter("ignore")
-        scores = search.scores(_candidates.grid(delay, duration, horizon), steps)
+        scores = search.scores(proposals.grid(delay, duration, horizon), steps)
         # Look between the grid's weights, at the best λ of each N and Nu that comes near.
         by_speed = sorted(scores, key=lambda candidate: -scores[candidate][0])
         leaders = list({candidate[:2]: candidate for candidate in by_speed}.values())

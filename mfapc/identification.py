@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from ._checks import HUGE, Array, as_count, as_positive, as_signal, per_channel
 from ._excitation import echoes, moving, warn_if_unexciting
-from ._fit import Fit, doubts
-from ._regression import convolve
-from ._structure import estimate
+from ._fitting.fit import Fit, doubts
+from ._fitting.regression import convolve
+from ._fitting.structure import estimate
 from .model import EDLM
 
 __all__ = ["Fit", "identify"]

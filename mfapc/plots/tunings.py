@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._checks import Array
-from .._tuning import Tuning
+from .._design.tuning import Tuning
 from ..model import EDLM
 from ..simulation import simulate
 from .poles import plot_poles

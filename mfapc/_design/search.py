@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from . import _candidates, _robustness
-from ._candidates import Candidate
-from ._checks import Array
-from ._tuning import Tuning
-from .analysis import closed_loop
-from .controller import MFAPC
-from .model import EDLM
+from .._checks import Array
+from ..analysis import closed_loop
+from ..controller import MFAPC
+from ..model import EDLM
+from . import proposals, robustness
+from .proposals import Candidate
+from .tuning import Tuning
 
 #: The summed error, the travel of the inputs, and the largest move of each.
 Score = tuple[float, float, Array]
@@ -35,22 +35,22 @@ class Search:
         batch = max(1, 500 // (self.model.n_inputs * self.model.n_outputs))  # bounds the memory
         for start in range(0, len(candidates), batch):
             some = candidates[start : start + batch]
-            feedback = _candidates.feedback(self.model, self.Q, self.poles, some)
+            feedback = proposals.feedback(self.model, self.Q, self.poles, some)
             kept = np.arange(len(some))
             for n in (12, 100):  # most fall at the first hurdle, which is cheap
-                omega = _robustness.frequencies(n)
+                omega = robustness.frequencies(n)
                 kept = kept[self._is_robust(*self._loop(feedback.subset(kept), omega), omega)]
             if kept.size:
-                y, du = _candidates.step_responses(self.model, feedback.subset(kept), steps)
+                y, du = proposals.step_responses(self.model, feedback.subset(kept), steps)
                 scores |= {some[i]: self._score(y[n], du[n]) for n, i in enumerate(kept)}
         return {candidate: score for candidate, score in scores.items() if score is not None}
 
     def confirmed(self, candidate: Candidate, largest_move: Array) -> Tuning | None:
         """Return the tuning, if its true poles and a fine grid of frequencies bear it out."""
         (N, Nu, _), Q, poles = candidate, self.Q, self.poles
-        lam = _candidates.move_weight(self.model, Q, candidate)
-        feedback = _candidates.feedback(self.model, Q, poles, [candidate])
-        omega = _robustness.frequencies(2_000)
+        lam = proposals.move_weight(self.model, Q, candidate)
+        feedback = proposals.feedback(self.model, Q, poles, [candidate])
+        omega = robustness.frequencies(2_000)
         if not self._is_robust(*self._loop(feedback, omega), omega):
             return None
         controller = MFAPC(
@@ -62,7 +62,7 @@ class Search:
         R, S = self._loop(feedback, omega)
         if not (loop.stable and self._is_robust(R, S, omega)):
             return None
-        margins = _robustness.margins(R[0], S[0], omega)
+        margins = robustness.margins(R[0], S[0], omega)
         asked = self.gain_factor, self.delay_error
         return Tuning(self.model, N, Nu, lam, Q, poles, *asked, *margins, largest_move, loop)
 
@@ -89,9 +89,9 @@ class Search:
             + ", or ".join(remedy for remedy, applies in remedies.items() if applies)
         )
 
-    def _loop(self, feedback: _robustness.Feedback, omega: Array) -> tuple[Array, Array]:
+    def _loop(self, feedback: robustness.Feedback, omega: Array) -> tuple[Array, Array]:
         """Return R and S, with each input in its natural unit."""
-        R, S = _robustness.loop_matrices(self.model, self.T, feedback, omega)
+        R, S = robustness.loop_matrices(self.model, self.T, feedback, omega)
         rescale = self._effect[:, None] / self._effect
         return R * rescale, S * rescale
 
@@ -102,8 +102,8 @@ class Search:
         return np.where(effect > 0, effect, 1.0)
 
     def _is_robust(self, R: Array, S: Array, omega: Array) -> np.ndarray:
-        disc = _robustness.error_disc(self.gain_factor, self.delay_error, omega)
-        return _robustness.risk(R, S, *disc).max(axis=1) < 1
+        disc = robustness.error_disc(self.gain_factor, self.delay_error, omega)
+        return robustness.risk(R, S, *disc).max(axis=1) < 1
 
     def _score(self, y: Array, du: Array) -> Score | None:
         """Score one response in weighted units, unless it moves too much or does not die away."""

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from .model import EDLM
+from .._checks import Array
+from ..model import EDLM
 
 #: The margins are followed up to this factor on the gain, and this delay in samples.
 MAX_GAIN, MAX_DELAY = 100.0, 1_000

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from ._checks import Array
+from .._checks import Array
 
 #: The least noise variance, for an output of variance 1. It keeps exact data well conditioned.
 NOISE_FLOOR = 1e-10

@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ._checks import Array
-from .analysis import ClosedLoop
-from .controller import MFAPC
-from .limits import Limits
-from .model import EDLM
-from .protocols import Estimator
+from .._checks import Array
+from ..analysis import ClosedLoop
+from ..controller import MFAPC
+from ..limits import Limits
+from ..model import EDLM
+from ..protocols import Estimator
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +78,7 @@ class Tuning:
 
     def plot(self) -> Any:
         """Draw the poles and the response, with the model right and wrong. Return the figure."""
-        from .plots.tunings import plot_tuning
+        from ..plots.tunings import plot_tuning
 
         return plot_tuning(self)
 

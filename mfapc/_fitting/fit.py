@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_signal, per_channel
-from ._excitation import moving
-from ._regression import convolve
-from .model import EDLM
+from .._checks import Array, as_signal, per_channel
+from .._excitation import moving
+from ..model import EDLM
+from .regression import convolve
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +84,7 @@ class Fit:
 
     def plot(self) -> Any:
         """Draw the log and its prediction above the step responses, and return the figure."""
-        from .plots.fits import plot_fit
+        from ..plots.fits import plot_fit
 
         return plot_fit(self)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from ._regression import Path, Posterior, Regression
+from .._checks import Array
+from .regression import Path, Posterior, Regression
 
 #: A response counts as real where it is this many standard deviations from zero.
 SIGNIFICANT = 4.0

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from ._robustness import Feedback
-from .controller import MFAPC
-from .model import EDLM
+from .._checks import Array
+from ..controller import MFAPC
+from ..model import EDLM
+from .robustness import Feedback
 
 #: How far N reaches past the delay, Nu, and λ relative to the effect of a move on the cost.
 REACHES = (1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 130, 200)

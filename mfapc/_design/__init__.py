@@ -1,0 +1,1 @@
+"""The parts of `tune`: the candidates, their robustness, the search, and the result."""

@@ -1,0 +1,1 @@
+"""The parts of `identify`: the regression, the choice of its structure, and the result."""
