@@ -26,18 +26,28 @@ STEPS, NOISE, ROUNDS = 400, 0.01, 5
 AGREE = 5e-3  # how far two closed loops may differ; do-mpc's model is not cut off at L
 
 
-def controller(order: int = L, *, limited: bool = True, adaptive: bool = False) -> mfapc.MFAPC:
+class Restless(mfapc.RLS):
+    """RLS that hands over a new model at every step, where `RLS` waits for a clear change."""
+
+    def update(self, past: mfapc.Past, y: np.ndarray) -> np.ndarray:
+        """Learn as `RLS` does, and make the controller rebuild its matrices."""
+        y_hat = super().update(past, y)
+        self._model = self._model.with_pjm(self._pjm)
+        return y_hat
+
+
+def controller(order: int = L, *, limited: bool = True, rule: type | None = None) -> mfapc.MFAPC:
     """Return mfapc's controller for the column."""
     model = COLUMN.truncated(order)
     limits = mfapc.Limits(-U_MAX, U_MAX, DU_MAX) if limited else None
-    estimator = mfapc.RLS(model) if adaptive else model
-    return mfapc.MFAPC(estimator, N, move_weight=MOVE_WEIGHT, limits=limits)
+    return mfapc.MFAPC(rule(model) if rule else model, N, move_weight=MOVE_WEIGHT, limits=limits)
 
 
 #: How to build each contender, and whose closed loop it must agree with.
 CONTENDERS: dict[str, tuple[Callable[[], Any], str | None]] = {
     "fixed": (controller, None),
-    "RLS": (lambda: controller(adaptive=True), None),
+    "RLS": (lambda: controller(rule=mfapc.RLS), None),
+    "rebuild": (lambda: controller(rule=Restless), "RLS"),
     "OSQP": (lambda: WarmOSQP(controller(), U_MAX, DU_MAX), "fixed"),
     "do-mpc": (lambda: DoMPC(controller(), COLUMN, U_MAX, DU_MAX), "fixed"),
     "unconstrained": (lambda: controller(limited=False), None),
@@ -149,7 +159,7 @@ def targets(steps: pd.DataFrame, runs: pd.DataFrame) -> pd.DataFrame:
     rows = [
         ("do-mpc / fixed model", median["do-mpc"] / median["fixed"], "at least", 100),
         ("warm OSQP / fixed model", median["OSQP"] / median["fixed"], "at least", 1),
-        ("do-mpc / RLS", median["do-mpc"] / median["RLS"], "at least", 20),
+        ("do-mpc / RLS, rebuilding", median["do-mpc"] / median["rebuild"], "at least", 20),
         ("no limits / bare loop", median["unconstrained"] / median["bare"], "at most", 2),
         ("no limits / (9) alone", median["unconstrained"] / median["expression"], "at most", 2),
         ("ten times L: time", longer_model.seconds, "at most", 12),

@@ -1,5 +1,6 @@
 """The cost (8), its gain P of (12), and its minimiser with and without limits."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,13 +56,13 @@ class Cost:
         weighted = Psi.T * Q
         hessian = weighted @ Psi
         fit_diagonal = hessian.diagonal().copy()
-        np.fill_diagonal(hessian, fit_diagonal + lam)
-        if not np.isfinite(hessian).all():
-            raise FloatingPointError("the Hessian of the cost overflows")
+        hessian.flat[:: len(lam) + 1] = fit_diagonal + lam
 
         # Rank and sign are judged with each move in its natural unit, or else a channel that
         # is measured in small units would look like rounding error.
         self._scale = np.sqrt(fit_diagonal + np.abs(lam))
+        if not math.isfinite(self._scale.dot(self._scale)):  # no entry of the Hessian is larger
+            raise FloatingPointError("the Hessian of the cost overflows")
         self._scale[self._scale == 0] = 1.0
         hessian /= self._scale
         hessian /= self._scale[:, None]

@@ -37,6 +37,7 @@ class EDLM:
     phi_u: Array
     phi_y: Array
     dt: float | None
+    _pjm: Array
 
     def __init__(
         self, phi_u: ArrayLike, phi_y: ArrayLike | None = None, dt: float | None = None
@@ -48,9 +49,17 @@ class EDLM:
             outputs = _as_blocks("phi_y", phi_y, f"(Ly, {My}, {My})")
             if outputs.shape[1:] != (My, My):
                 raise ValueError(f"phi_y must have shape (Ly, {My}, {My}), got {np.shape(phi_y)}")
-        object.__setattr__(self, "phi_u", read_only(inputs))
-        object.__setattr__(self, "phi_y", read_only(outputs))
-        object.__setattr__(self, "dt", None if dt is None else as_positive("dt", dt))
+        sides = [phi.transpose(1, 0, 2).reshape(My, -1) for phi in (inputs, outputs)]
+        dt = None if dt is None else as_positive("dt", dt)
+        self._set(np.concatenate(sides, axis=1), inputs.shape, dt)
+
+    def _set(self, pjm: Array, shape: tuple[int, ...], dt: float | None) -> None:
+        """Take over `pjm`. The blocks, of which `phi_u` has this `shape`, are views of it."""
+        Lu, My, Mu = shape
+        read_only(pjm)
+        phi_u = pjm[:, : Lu * Mu].reshape(My, Lu, Mu).transpose(1, 0, 2)
+        phi_y = pjm[:, Lu * Mu :].reshape(My, -1, My).transpose(1, 0, 2)
+        vars(self).update(phi_u=phi_u, phi_y=phi_y, dt=dt, _pjm=pjm)
 
     @classmethod
     def from_step_response(cls, s: ArrayLike, dt: float | None = None) -> "EDLM":
@@ -97,18 +106,16 @@ class EDLM:
     @property
     def pjm(self) -> Array:
         """The PJM φᵀ of (3), ``(My, Lu*Mu + Ly*My)``: input blocks, then output blocks."""
-        sides = [phi.transpose(1, 0, 2).reshape(self.n_outputs, -1) for phi in self._blocks()]
-        return np.concatenate(sides, axis=1)
+        return self._pjm.copy()
 
     def with_pjm(self, pjm: ArrayLike) -> "EDLM":
         """Return a model of the same sizes and sample time with another `pjm`."""
-        (Lu, My, Mu), Ly = self.phi_u.shape, self.output_order
         matrix = as_array("pjm", pjm)
-        if matrix.shape != (My, Lu * Mu + Ly * My):
-            raise ValueError(f"pjm must have shape {self.pjm.shape}, got {matrix.shape}")
-        phi_u = matrix[:, : Lu * Mu].reshape(My, Lu, Mu).transpose(1, 0, 2)
-        phi_y = matrix[:, Lu * Mu :].reshape(My, Ly, My).transpose(1, 0, 2) if Ly else None
-        return EDLM(phi_u, phi_y, self.dt)
+        if matrix.shape != self._pjm.shape:
+            raise ValueError(f"pjm must have shape {self._pjm.shape}, got {matrix.shape}")
+        model = object.__new__(EDLM)  # an estimator does this at every step, so check only once
+        model._set(matrix, self.phi_u.shape, self.dt)
+        return model
 
     def step_response(self, n: int) -> Array:
         """Return the first `n` samples after a unit step on each input, ``(n, My, Mu)``."""
@@ -132,13 +139,11 @@ class EDLM:
         """Read a model that `save` wrote, in this release or an earlier one."""
         return _storage.load(path, "EDLM", lambda f: cls(f["phi_u"], f["phi_y"], f["dt"]))
 
-    def _blocks(self) -> tuple[Array, Array]:
-        return self.phi_u, self.phi_y
-
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, EDLM):
             return NotImplemented
-        return self.dt == other.dt and all(map(np.array_equal, self._blocks(), other._blocks()))
+        alike = (self.phi_u.shape, self.dt) == (other.phi_u.shape, other.dt)
+        return alike and np.array_equal(self._pjm, other._pjm)
 
     def __hash__(self) -> int:
         return hash((self.phi_u.shape, self.dt, *self.pjm.ravel().tolist()))

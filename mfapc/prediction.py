@@ -55,7 +55,7 @@ def prediction_matrices(
     rows = np.zeros((N, My, first_dy + Ly * My))
     for i, now in enumerate(models):
         if i == 0 or now is not models[i - 1]:
-            pjm = now.pjm[:, : Lu * Mu]
+            pjm = now._pjm[:, : Lu * Mu]
         start, end = (Nu - 1 - i) * Mu, (Nu - 1 - i + Lu) * Mu
         if start >= 0:
             rows[i, :, start:end] = pjm  # (3)
