@@ -69,6 +69,16 @@ def move_weight(value: ArrayLike, Nu: int, Mu: int, *, finite: bool = True) -> A
     return np.full((Nu, Mu), lam).ravel()
 
 
+def warn_if_matrix(lam: Array) -> None:
+    """Warn of a λ, ``(Nu, Mu)``, that looks like the paper's matrix and not like its diagonal."""
+    if len(lam) == lam.shape[1] > 1 and np.array_equal(lam != 0, np.eye(len(lam))):
+        warnings.warn(
+            "move_weight looks like a diagonal matrix, but a row is read as one planned step, so "
+            f"some moves have no weight: for λ = diag(v), pass v = {lam.diagonal().tolist()}",
+            stacklevel=4,
+        )
+
+
 def output_weight(value: ArrayLike, My: int) -> Array:
     """Return the diagonal of Q for one step, ``(My,)``."""
     Q = per_channel("output_weight", value, My)

@@ -241,6 +241,7 @@ class MFAPC:
         except FloatingPointError:
             raise ValueError(f"the prediction of {model} overflows at horizon={self._N}") from None
         _settings.check_convex(matrices.cost, self._constraints)
+        _settings.warn_if_matrix(matrices.cost.lam.reshape(self._Nu, self._Mu))
         self._matrices, self._tuner = matrices, tuner
 
     @property

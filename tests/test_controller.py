@@ -134,6 +134,11 @@ def test_a_horizon_inside_the_delay_warns_of_the_one_needed():
         MFAPC(EDLM(phi), 4, move_weight=1)
 
 
+def test_a_weight_given_as_the_papers_matrix_is_warned_of():
+    with pytest.warns(UserWarning, match=r"pass v = \[0.1, 0.1\]"):
+        MFAPC(SQUARE, 2, move_weight=0.1 * np.eye(2))
+
+
 def test_prediction_and_learning_use_what_was_applied():
     model, u, y = EDLM([1.0, 0.5]), None, 0.0
     plant, controller = LinearPlant(model), MFAPC(model, 2, move_weight=0.1)
