@@ -1,10 +1,12 @@
 """The stored comparison is complete, fair, and what the code still computes."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mfapc.baselines import wood_berry_blt
+from mfapc.plots.comparison import plot_scores
 from mfapc.studies import comparison_blt, comparison_knobs, comparison_scores, load
 from mfapc.studies.head_to_head import summary
 from mfapc.studies.head_to_head.benchmarks import BENCHMARKS, logged
@@ -134,3 +136,19 @@ def test_the_best_rival_is_picked_by_its_median():
     ratios = summary.over_best_rival(table)
     assert set(ratios.rival) == {rival}
     assert_allclose(ratios["RLS MFAPC"], cost["RLS MFAPC"] / cost[rival])
+
+
+def test_the_figure_marks_each_median_and_failure_in_its_own_band():
+    table = summary.scores().query("plant == 'Shell'")
+    figure = plot_scores(table)
+    plt.close(figure)
+    ax = figure.axes[0]
+    bands = [label.get_text() for label in ax.get_yticklabels()]
+
+    def marked(marker):
+        points = np.vstack([line.get_xydata() for line in ax.lines if line.get_marker() == marker])
+        return {bands[round(height)]: value for value, height in points}
+
+    loads = table[table.scenario == "load"].groupby("controller").error.median()
+    assert marked("s") == pytest.approx(loads.to_dict())
+    assert marked("x") == table[table.failed].set_index("controller").error.to_dict() != {}
