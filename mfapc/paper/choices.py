@@ -1,7 +1,7 @@
 """All that the paper leaves unstated, what we chose, and what the other choices would give.
 
 `CHOICES` is the one definition. The study ``open_choices`` measures every option in it, and
-`rows` sets the stored results out as the book's table.
+`rows` sets the stored results out as the book's tables.
 """
 
 from collections.abc import Callable, Mapping
@@ -182,13 +182,13 @@ def outcomes(choice: str) -> list[Outcome]:
     return [{name: x for name, x in record.items() if not np.isnan(x)} for record in records]
 
 
-def rows() -> list[tuple[str, str, str]]:
-    """Return the table in Markdown cells: what is open, an option (ours in bold), its result."""
-    table, part = [], None
+def rows(part: str) -> list[tuple[str, str, str]]:
+    """Return one part's table in Markdown: what is open, an option (ours in bold), its result."""
+    pick("part", part, {choice.part: choice for choice in CHOICES.values()})
+    table = []
     for name, choice in CHOICES.items():
         if choice.part != part:
-            part = choice.part
-            table.append((f"**{part}**", "", ""))
+            continue
         for n, (option, outcome) in enumerate(zip(choice.options, outcomes(name), strict=True)):
             start = ("", option) if n else (choice.question, f"**{option}**")
             table.append((*start, describe(outcome)))

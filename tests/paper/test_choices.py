@@ -32,7 +32,8 @@ def test_every_reading_of_the_examples_is_in_the_table():
 
 
 def test_each_question_leads_with_our_choice():
-    rows = [row for row in choices.rows() if row[1]]
+    parts = {choice.part for choice in choices.CHOICES.values()}
+    rows = [row for part in parts for row in choices.rows(part)]
     assert len(rows) == len(open_choices.cases())
     assert all(bool(question) == option.startswith("**") for question, option, _ in rows)
 
@@ -40,5 +41,8 @@ def test_each_question_leads_with_our_choice():
 def test_outcomes_are_put_into_words():
     outcome = {"epochs": 12.0, "error": np.inf, "pjm_error": 0.579}
     assert describe(outcome) == "12 epochs; error above 1; PJM off by 58\N{NO-BREAK SPACE}%"
+    assert describe({"tracking": 82, "seeds": 200}) == "41\N{NO-BREAK SPACE}% of 200 seeds track"
+    with pytest.raises(ValueError, match="part must be one of"):
+        choices.rows("Example 4")
     with pytest.raises(ValueError, match="choice must be one of"):
         choices.outcomes("4 plant")
