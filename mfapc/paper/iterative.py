@@ -1,5 +1,6 @@
 """Remark 4: iterative MFAPC on the plant y(k+1) = u(k) + u(k)³ + 0.5 u(k−1)."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -19,6 +20,7 @@ from ..prediction import prediction_matrices
 from ..protocols import Estimator, Law, Past, Problem
 from ..run import Run
 from ..simulation import simulate
+from ..status import DivergenceWarning
 
 REFERENCE = read_only(np.repeat([0.0, 4.0, -3.0, 1.0, 8.0, 0.0], 20))
 WEIGHTS = read_only(np.logspace(-2, 2, 17))
@@ -51,7 +53,7 @@ class AppendixII(Iterative):
 
 @dataclass(frozen=True)
 class Literal(Iterative):
-    """(57) read to the letter: law (9) again and again, with the Jacobians along the last plan.
+    """(57) with only its slopes renewed: law (9) repeated, with the Jacobians along the last plan.
 
     The prediction stays the linear one of Appendix II. It serves the partial form only.
     """
@@ -85,7 +87,9 @@ def track(
     known = KnownFunction(cubic, order=2, jacobian=lambda u: [1 + 3 * u[0, 0] ** 2, 0.5])
     controller = MFAPC(estimator or known, 3, move_weight=lam, law=law, **options)
     controller.learning = False
-    return simulate(as_plant(plant), controller, REFERENCE, preview=True)
+    with warnings.catch_warnings():  # a run that diverges says so in its score
+        warnings.simplefilter("ignore", DivergenceWarning)
+        return simulate(as_plant(plant), controller, REFERENCE, preview=True)
 
 
 def score(run: Run) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from .._checks import Array, read_only
@@ -12,6 +13,7 @@ from ..analysis import ClosedLoop, closed_loop
 from ..controller import MFAPC
 from ..model import EDLM
 from ..protocols import Law
+from ..symbolic import z
 
 
 def design(
@@ -54,3 +56,9 @@ def step_error(closed: ClosedLoop, steps: int = 150) -> float:
 def grid(measure: Callable[[Any, Any], Any], rows: Iterable[Any], columns: Array) -> Array:
     """Return ``measure(row, column)`` for all pairs. It is locked, so that it can be cached."""
     return read_only(np.array([[measure(row, column) for column in columns] for row in rows]))
+
+
+def by_powers(characteristic: sp.Expr) -> str:
+    """Return a characteristic polynomial as display math, with the highest power of z first."""
+    terms = (sp.factor(c) * z**power for (power,), c in sp.Poly(characteristic, z).terms())
+    return "$$\n\\chi = " + " + ".join(map(sp.latex, terms)).replace("+ -", "-") + "\n$$"
