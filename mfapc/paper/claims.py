@@ -1,7 +1,8 @@
 """Each claim and figure of the paper, with the measurement that decides it.
 
 Every function states its own test. To track well is to have an RMS error under `WELL`, on
-references of amplitude 1, and a difference under `EXACT` counts as none.
+references of amplitude 1. A PJM is estimated well if its relative error is under `CLOSE`, and a
+difference under `EXACT` counts as none.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,9 @@ import numpy as np
 from ..learning.bpnn import BPNN
 from ..model import EDLM
 from ..protocols import Past
+from ..studies.sweeps import load
 from . import (
+    PLANT_48,
     delay,
     errata,
     example1,
@@ -27,9 +30,9 @@ from . import (
     wide_plants,
 )
 from ._recipes import PLAIN
-from .stability import is_stable
+from .stability import is_stable, radius
 
-WELL, EXACT = example2.BOUND, 1e-6
+WELL, CLOSE, EXACT = example2.BOUND, 0.1, 1e-6
 
 
 class Finding(NamedTuple):
@@ -77,15 +80,17 @@ def _gap(value: float) -> str:
 )
 def _pjm_exists() -> Finding:
     gap = theory.theorem_1_residual()
-    return Finding(f"On plant (42), with large moves, (3) is off by {_gap(gap)}.", gap < EXACT)
+    return Finding(
+        f"On the cubic plant (42), with large moves, it is off by {_gap(gap)}.", gap < EXACT
+    )
 
 
-@_claim("Theorem 1", "linearisation", r"Any pseudo order $L \ge 1$ will do.")
+@_claim("Section I", "linearisation", r"Any pseudo order $L \ge 1$ is permissible.")
 def _any_order() -> Finding:
     short, enough = theory.least_pjm_bound(1), theory.least_pjm_bound(2)
     return Finding(
-        f"A PJM exists. But after a tiny move the smallest has size {short:.0f} with $L$ too "
-        f"short, and {enough:.1f} with $L$ long enough.",
+        "A PJM exists, as Theorem 1 says, but need not be bounded. After a tiny move, the smallest "
+        f"has size {short:.0f} with $L$ too short, and {enough:.1f} with $L$ long enough.",
         enough < 2,
         short < 10 * enough,
         "$L$ covers the plant's memory",
@@ -100,45 +105,64 @@ def _any_order() -> Finding:
 def _prediction() -> Finding:
     wrong = theory.closed_form_mismatches()
     return Finding(
-        f"With misprints mended, {wrong or 'no'} entries differ from SymPy's.", wrong == 0
+        f"With misprints mended, {wrong or 'no'} entries differ from the model unrolled by SymPy.",
+        wrong == 0,
     )
 
 
 @_claim("(9)", "law", "The control law is the stationary point of the cost (8).")
 def _law() -> Finding:
     gap = theory.law_gap()
-    return Finding(f"Its gain differs from SymPy's by {_gap(gap)}.", gap < EXACT)
+    return Finding(f"Its gain differs from the one that SymPy derives by {_gap(gap)}.", gap < EXACT)
 
 
-@_claim("(15)", "poles", r"The zeros of $\det T$ decide whether the loop is stable.")
+@_claim("(14), (15)", "poles", r"The zeros of $\det T$ decide whether the loop is stable.")
 def _stability_test() -> Finding:
     usual, hidden = theory.usual_radii(), theory.hidden_pole_radii()
     return Finding(
-        f"On plant (48) it gives the radius {usual.by_15:.3f}, and the truth is {usual.true:.3f}. "
-        f"Elsewhere it gives {hidden.by_15:.0f} for a true {hidden.true:.0f}.",
+        f"On plant (48) they give the radius {usual.by_15:.3f}, and the truth is {usual.true:.3f}. "
+        f"On another plant, at $\\lambda = 0$, they give {hidden.by_15:.0f}, and the truth is "
+        f"{hidden.true:.0f}.",
         abs(usual.by_15 - usual.true) < EXACT,
         abs(hidden.by_15 - hidden.true) < EXACT,
         "no unstable pole cancels",
     )
 
 
+@_claim("Abstract", "poles", r"The poles of the closed loop tell how to choose $\lambda$.")
+def _choice_by_poles() -> Finding:
+    slow, fast = theory.usual_radii(), theory.radii(PLANT_48, 2, 0.3)
+    return Finding(
+        f"On plant (48) they favour $\\lambda = 0.3$ over 0.01, with radii of {fast.by_15:.2f} and "
+        f"{slow.by_15:.2f}. Simulated moves shrink by {fast.simulated:.2f} and "
+        f"{slow.simulated:.2f} a step.",
+        fast.by_15 < slow.by_15 and fast.simulated < slow.simulated,
+    )
+
+
 @_claim("Section I", "poles", r"A large $\lambda$ is not enough for stability.")
 def _large_weight() -> Finding:
-    radius = theory.least_radius_at_any_weight()
-    text = f"For one stable plant at $N=1$, the least radius over all $\\lambda$ is {radius:.4f}."
-    return Finding(text, not is_stable(radius))
+    stable = bool(is_stable(theory.least_radius_at_any_weight()))
+    return Finding(
+        f"With $N = 1$, {'some' if stable else 'no'} $\\lambda$ from 0 to $10^4$ gives a stable "
+        "loop on a plant that first goes the wrong way.",
+        not stable,
+    )
 
 
 @_claim("(16)", "steady-error", "The final-value theorem gives the steady error.")
 def _steady_error() -> Finding:
     gap = theory.final_value_gap()
-    return Finding(f"With misprints mended, it is off a simulation by {_gap(gap)}.", gap < EXACT)
+    return Finding(
+        f"With misprints mended, it differs from a simulation on a ramp by {_gap(gap)}.",
+        gap < EXACT,
+    )
 
 
-@_claim("After (16)", "steady-error", r"With $\lambda = 0$ a step leaves no error.")
+@_claim("After (16)", "steady-error", r"With $\lambda = 0$ a step leaves no steady error.")
 def _step_error() -> Finding:
     zero, one = theory.step_error(0.0), theory.step_error(1.0)
-    text = f"What is left is {_gap(zero)}. At $\\lambda = 1$ it is {_gap(one)}, too."
+    text = f"On plant (48) it leaves {_gap(zero)}. At $\\lambda = 1$, too, it leaves {_gap(one)}."
     return Finding(text, zero < EXACT)
 
 
@@ -148,13 +172,17 @@ def _step_error() -> Finding:
 def _mfac_and_delay() -> Finding:
     found = delay.delay_claim()
     return Finding(
-        f"The least radius is {found.mfac_radius:.2f} for MFAC, and {found.long_radius:.2f} with "
-        "a long horizon.",
+        f"On a plant with unequal delays, the best $\\lambda$ gives MFAC a radius of "
+        f"{found.mfac_radius:.2f}, and MFAPC with a long horizon {found.long_radius:.2f}.",
         not is_stable(found.mfac_radius) and bool(is_stable(found.long_radius)),
     )
 
 
-@_claim("Section I", "delay", "An $N$ above the longest delay generally solves the problem.")
+@_claim(
+    "Section I",
+    "delay",
+    "A proper horizon $N$ above the longest delay generally overcomes the delays.",
+)
 def _horizon_rule() -> Finding:
     shares = delay.survey(1.0)
     return Finding(
@@ -162,15 +190,16 @@ def _horizon_rule() -> Finding:
         f"one above the delay, and {100 * shares[8]:.0f} % with eight above.",
         shares[8] > 0.5,
         shares[1] == 1,
-        "$N$ is well above it, and the poles are checked",
+        "$N$ is well above the delay, and the poles are checked",
     )
 
 
-@_claim("Section I", "wide-plants", "The leading matrix need not be diagonally dominant.")
+@_claim("Section I", "wide-plants", r"The leading matrix $\Phi_1$ need not be diagonally dominant.")
 def _dominance() -> Finding:
     found = wide_plants.dominance()
     return Finding(
-        f"The radius is {found.radius:.3f} with dominance and {found.swapped_radius:.3f} without.",
+        f"Swapping the inputs of plant (48) ends its dominance. The radius is {found.radius:.3f} "
+        f"before, and {found.swapped_radius:.3f} after.",
         not found.swapped_dominant and bool(is_stable(found.swapped_radius)),
     )
 
@@ -180,10 +209,24 @@ def _spare_inputs() -> Finding:
     found = wide_plants.spare_input()
     better, worse = found.rescued + found.improved, found.spoiled + found.worsened
     return Finding(
-        f"Of {found.plants} random plants, a third input helps {better} and harms {worse}.",
+        f"Of {found.plants} random plants with two outputs, at $N = 2$, a third input helps "
+        f"{better} and harms {worse}.",
         better > worse,
         worse == 0,
         "the poles confirm it for the plant",
+    )
+
+
+@_claim("Section I", "online-networks", "A trained network can estimate the PJM.")
+def _network_pjm() -> Finding:
+    stored, example = load("network_jacobians"), example1.measurements().jacobian_error
+    independent = float(stored.jacobian[stored.variant == "BPNN, plain"].median())
+    return Finding(
+        f"Trained on independent inputs, the paper's BPNN is {100 * independent:.1f} % off in the "
+        f"median. Trained on those of Example 1, it is {100 * example:.0f} % off.",
+        independent < CLOSE,
+        example < CLOSE,
+        "the training inputs move independently",
     )
 
 
@@ -204,49 +247,60 @@ def _bpnn_jacobian() -> Finding:
     )
 
 
-@_claim("(35)", "errata", "This is the RBFNN's Jacobian.")
+@_claim("(35)", "errata", "The formula gives the Jacobian of the radial-basis network.")
 def _rbfnn_jacobian() -> Finding:
     printed, _, check = errata.gaussian_slope()
     assert printed is not None
-    text = f"It gives {printed:+.3f} where the slope is {check:+.3f}."
+    text = f"For one Gaussian it gives {printed:+.3f} where the slope is {check:+.3f}."
     return Finding(text, abs(printed - check) < EXACT)
 
 
-@_claim("Example 1", "example1", "Training meets its bound after 7453 epochs.")
+@_claim("Example 1", "example1", "The BPNN's training error meets its bound after 7453 epochs.")
 def _epochs() -> Finding:
     epochs = example1.measurements().epochs
-    return Finding(f"It takes {epochs}.", abs(epochs / example1.PAPER_EPOCHS - 1) < 0.05)
+    return Finding(
+        f"From the same first weights, ours takes {epochs}.",
+        abs(epochs / example1.PAPER_EPOCHS - 1) < 0.05,
+    )
 
 
-@_claim("Fig. 2", "example1", "The output tracks well, and the network reproduces it.")
+@_claim("Fig. 2", "example1", "In Example 1 the output tracks well, and the network reproduces it.")
 def _fig2() -> Finding:
     found = example1.measurements()
     return Finding(
-        f"The RMS errors are {found.tracking_error:.4f} and {found.network_error:.3f}.",
+        f"The RMS error is {found.tracking_error:.5f} in tracking, and {found.network_error:.3f} "
+        "in the network's output.",
         max(found.tracking_error, found.network_error) < WELL,
     )
 
 
-@_claim("Fig. 3", "example1", "The control inputs. The text says nothing of their shape.")
+@_claim("Fig. 3", "example1", "Example 1's inputs. The text says nothing of their shape.")
 def _fig3() -> Finding:
     return Finding(f"Ours stay within ±{np.abs(example1.run().u).max():.2f}.", None)
 
 
-@_claim("Fig. 4", "example1", "The estimated PJM does not converge.")
+@_claim("Fig. 4", "example1", "Example 1's estimated PJM does not converge.")
 def _fig4() -> Finding:
-    error = example1.measurements().jacobian_error
-    return Finding(f"It keeps moving, and is {100 * error:.0f} % off the truth.", error > WELL)
+    pjm, error = example1.run().pjm, example1.measurements().jacobian_error
+    assert pjm is not None
+    first = pjm[example1.SETTLED :, 0, 0]
+    return Finding(
+        f"An entry whose true value is 1 keeps moving between {first.min():.2f} and "
+        f"{first.max():.2f}. The whole PJM is {100 * error:.0f} % off.",
+        bool(np.ptp(first) > CLOSE),
+    )
 
 
-@_claim("Fig. 5", "example2", "With an RBFNN that learns online, the output tracks.")
+@_claim("Fig. 5", "example2", "In Example 2 the output tracks while an RBFNN learns online.")
 def _fig5() -> Finding:
     found = example2.measurements()
     return Finding(
-        f"Of {example2.SEEDS} seeds, {found.seeds_tracking_at_example1_weight} track at "
-        f"Example 1's $\\lambda$, and {found.seeds_tracking} at the best that we tried.",
+        f"The paper gives no $\\lambda$. Of {example2.SEEDS} random starts, "
+        f"{found.seeds_tracking_at_example1_weight} track at Example 1's, and "
+        f"{found.seeds_tracking} at the best that we tried.",
         found.tracking_error < WELL,
         found.seeds_tracking_at_example1_weight == example2.SEEDS,
-        "$\\lambda$ and the seed are picked",
+        "$\\lambda$ and the start are well chosen",
     )
 
 
@@ -256,25 +310,27 @@ def _fig5() -> Finding:
 def _online_is_worse() -> Finding:
     online, offline = example2.measurements().network_error, example1.measurements().network_error
     return Finding(
-        f"The RMS errors of the two networks' outputs are {online:.3f} and {offline:.3f}.",
+        f"The RMS error of the RBFNN's output is {online:.3f}, and of the BPNN's {offline:.3f}.",
         online > offline,
     )
 
 
-@_claim("Figs. 6 and 7", "example3", r"Both outputs track while a network tunes $\lambda$.")
+@_claim(
+    "Figs. 6 and 7", "example3", r"In Example 3 both outputs track while a network tunes $\lambda$."
+)
 def _figs6_7() -> Finding:
     found, other = example3.measurements(), example3.control(example3.tuner("old"))
     first, second = found.tracking_error
     return Finding(
-        f"The RMS errors are {first:.3f} and {second:.3f}. Without tuning they are "
+        f"The RMS errors are {first:.3f} and {second:.3f}. With $\\lambda$ left at 0 they are "
         f"{_gap(max(found.untuned_error))}.",
         max(first, second) < WELL,
         example3.tracking_error(other).max() < WELL,
-        "(40) uses the updated weights",
+        "the network is updated before $\\lambda$",
     )
 
 
-@_claim("Fig. 8", "example3", "The control inputs. The text says nothing of their shape.")
+@_claim("Fig. 8", "example3", "Example 3's inputs. The text says nothing of their shape.")
 def _fig8() -> Finding:
     return Finding(f"Ours stay within ±{np.abs(example3.run().u).max():.1f}.", None)
 
@@ -282,50 +338,65 @@ def _fig8() -> Finding:
 @_claim("Fig. 9", "example3", r"Two entries of the tuned $\lambda$ are negative.")
 def _fig9() -> Finding:
     found = example3.measurements()
-    text = f"We get {found.negative_entries}. Their signs follow from the first weights (50)."
+    text = (
+        f"We get {found.negative_entries}. The signs follow from the network's first weights (50)."
+    )
     return Finding(text, found.negative_entries == 2)
 
 
 @_claim("After Fig. 9", "negative-lambda", r"A loop can work with negative entries in $\lambda$.")
 def _negative_weights() -> Finding:
     edge = negative_lambda.negative_weights().stable_above
-    return Finding(f"Plant (48) is stable with all four down to {edge:.3f}.", edge < 0)
+    text = f"The loop of plant (48) is stable with four equal entries, down to {edge:.4f}."
+    return Finding(text, edge < 0)
 
 
-@_claim("After Fig. 9", "variants", r"$\lambda(1-z^{-1})$ reduces the error on a ramp.")
+@_claim(
+    "After Fig. 9",
+    "variants",
+    r"$\lambda(1-z^{-1})$ in place of $\lambda$ reduces the steady error on a ramp.",
+)
 def _integrating_ramp() -> Finding:
     (plain, changed), (short_plain, short) = (
-        [np.abs(variants.ramp_errors(on, Nu=Nu).reference).max() for on in (False, True)]
-        for Nu in (2, 1)
+        [np.abs(variants.ramp_errors(on, N, 2).reference).max() for on in (False, True)]
+        for N in (2, 4)
     )
     before, after = variants.ringing_radii()
     return Finding(
-        f"From {plain:.2f} to {_gap(changed)} with $N_u = N$, and from {short_plain:.2f} to "
-        f"{short:.2f} below. One loop's radius goes from {before:.2f} to {after:.2f}.",
+        f"On plant (48) it goes from {plain:.2f} to {changed:.2f} with $N_u = N$, but from "
+        f"{short_plain:.2f} to {short:.2f} with $N_u < N$. On another plant the radius goes from "
+        f"{before:.2f} to {after:.2f}.",
         changed < plain,
         short < short_plain and after < 1,
-        "the loop stays stable",
+        "$N_u = N$, and the loop stays stable",
     )
 
 
 @_claim(
-    "After Fig. 9", "variants", r"$\lambda(1-z^{-1})$ lessens the effect of a ramp disturbance."
+    "After Fig. 9",
+    "variants",
+    r"$\lambda(1-z^{-1})$ in place of $\lambda$ lessens the effect of a ramp disturbance.",
 )
 def _integrating_disturbance() -> Finding:
     (plain, changed), (short_plain, short) = (
         [np.abs(variants.ramp_errors(on, Nu=Nu).disturbance) for on in (False, True)]
         for Nu in (2, 1)
     )
+    worst = np.argmax(short - short_plain)
     return Finding(
-        f"With $N_u = N$ the larger error goes from {plain.max():.2f} to {changed.max():.2f}. "
-        f"With $N_u < N$ one grows by {(short - short_plain).max():.2f}.",
-        (changed < plain).all(),
-        (short < short_plain).all(),
+        f"On plant (48) the larger error goes from {plain.max():.2f} to {changed.max():.2f} with "
+        f"$N_u = N$. With $N_u < N$ one goes from {short_plain[worst]:.2f} to {short[worst]:.2f}.",
+        bool((changed < plain).all()),
+        bool((short < short_plain).all()),
         "$N_u = N$",
     )
 
 
-@_claim("Remark 1", "unstable-plants", "The networks also serve the full form.")
+@_claim(
+    "Remark 1",
+    "unstable-plants",
+    "The networks can also estimate the full form, which has past outputs.",
+)
 def _full_form_networks() -> Finding:
     runs = [unstable_plants.network_run(True, False, seed) for seed in range(5)]
     settled = sum(not run.stopped and abs(run.error[-1, 0]) < WELL for run in runs)
@@ -336,39 +407,45 @@ def _full_form_networks() -> Finding:
 @_claim(
     "Remark 2",
     "unstable-plants",
-    "The partial form has trouble with an unstable plant, where the full form does well.",
+    "The partial form may have trouble with an unstable plant, where the full form does well.",
 )
 def _unstable_plants() -> Finding:
     found = unstable_plants.forms()
     return Finding(
-        f"On (54), {100 * found.stable_share:.0f} % of the partial form's tunings are stable, with "
-        f"radius {found.partial:.2f} at best. The full form reaches {found.full:.2f}.",
+        f"On plant (54), {100 * found.stable_share:.0f} % of the partial form's tunings that we "
+        f"tried are stable, with a radius of {found.partial:.2f} at best. The full form reaches "
+        f"{radius(unstable_plants.PLANT, 1, 0.0):.2f}, at $\\lambda = 0$.",
         found.stable_share < 0.5 and found.full < found.partial,
     )
 
 
-@_claim("Remark 3", "variants", "The gains of (56) can mend a loop whose model is wrong.")
+@_claim("Remark 3", "variants", "The PI gains of (56) can mend a loop whose model is wrong.")
 def _pi_form() -> Finding:
     found = variants.retuned("lag, pole 0.8")
     return Finding(
-        f"With an unmodelled lag the step error falls from {found.untouched:.1f} to "
+        f"With an unmodelled lag the summed error falls from {found.untouched:.1f} to "
         f"{found.by_both:.1f}. Retuning $\\lambda$ reaches {found.by_lambda:.1f}.",
         found.by_both < found.by_lambda,
     )
 
 
-@_claim("Remark 3", "variants", "These are lessons from practical experiments.")
+@_claim("Remark 3", "variants", "The advice on the PI gains comes from practical experiments.")
 def _experiments() -> Finding:
-    return Finding("The paper describes no experiment.", None)
+    return Finding("The paper does not describe them, so there is nothing to rerun.", None)
 
 
-@_claim("Remark 4", "iterative", "Iterating helps on a strongly nonlinear plant.")
+@_claim(
+    "Remark 4",
+    "iterative",
+    "Iterating the law within a sample, by (57), helps on a strongly nonlinear plant.",
+)
 def _iteration() -> Finding:
-    found, literal = iterative.iteration(), iterative.score(iterative.track(iterative.Literal()))
+    found, literal = iterative.iteration(), iterative.score(iterative.track(iterative.Literal(3)))
     return Finding(
-        f"The RMS error falls from {found.retuned:.2f} to {found.iterative:.3f}. Read to the "
-        f"letter, (57) does {'better' if literal < found.retuned else 'worse'} than no iteration.",
+        f"On a cubic plant the RMS error falls from {found.retuned:.2f} to {found.iterative:.4f}. "
+        f"Renewing the slopes alone does {'better' if literal < found.retuned else 'worse'} than "
+        "not iterating.",
         found.iterative < found.retuned,
         literal < found.retuned,
-        "(57) is read as Gauss–Newton",
+        "the prediction is renewed with the slopes",
     )

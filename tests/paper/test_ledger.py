@@ -14,9 +14,9 @@ ROOT = Path(__file__).parents[2]
 PUBLISHED = {
     Verdict.REPRODUCED: """pjm_exists prediction law large_weight steady_error step_error
         mfac_and_delay dominance bpnn_jacobian fig2 fig4 online_is_worse fig9 negative_weights
-        full_form_networks unstable_plants pi_form""",
+        full_form_networks unstable_plants pi_form choice_by_poles""",
     Verdict.CONDITIONAL: """any_order stability_test horizon_rule spare_inputs fig5 figs6_7
-        integrating_ramp integrating_disturbance iteration""",
+        integrating_ramp integrating_disturbance iteration network_pjm""",
     Verdict.NOT_REPRODUCED: "rbfnn_jacobian epochs",
     Verdict.UNCHECKED: "fig3 fig8 experiments",
 }
