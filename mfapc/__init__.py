@@ -19,6 +19,7 @@ from .learning.lambda_network import LambdaNetwork
 from .learning.projection import Projection
 from .learning.rbfnn import RBFNN
 from .learning.rls import RLS
+from .learning.training import Training
 from .limits import Limits
 from .logs import Log, read_log
 from .model import EDLM
@@ -57,6 +58,7 @@ __all__ = [
     "Run",
     "Standard",
     "Status",
+    "Training",
     "Tuner",
     "Tuning",
     "closed_loop",
