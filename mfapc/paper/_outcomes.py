@@ -21,7 +21,7 @@ FAILED = 1.0
 #: Each quantity's wording, and its wording when it is infinite.
 _WORDS = {
     "epochs": ("{:.0f} epochs", f"not done after {example1.MAX_EPOCHS:,} epochs"),
-    "share": ("{:.0%} of {seeds:.0f} seeds track", ""),
+    "percent": ("{:g}% of {seeds:.0f} seeds track", ""),
     "error": ("error {:.2g}", f"error above {FAILED:g}"),
     "pjm_error": ("PJM off by {:.0%}", ""),
     "s": ("$s = {:.3f}$", ""),
@@ -33,7 +33,7 @@ _WORDS = {
 def describe(outcome: Outcome) -> str:
     """Return an outcome in words."""
     if "seeds" in outcome:  # the counts of seeds differ, so only shares can be compared
-        outcome = outcome | {"share": outcome["tracking"] / outcome["seeds"]}
+        outcome = outcome | {"percent": 100 * outcome["tracking"] / outcome["seeds"]}
     words = [
         (infinite if np.isinf(outcome[name]) else finite).format(outcome[name], **outcome)
         for name, (finite, infinite) in _WORDS.items()

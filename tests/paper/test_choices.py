@@ -41,7 +41,7 @@ def test_each_question_leads_with_our_choice():
 def test_outcomes_are_put_into_words():
     outcome = {"epochs": 12.0, "error": np.inf, "pjm_error": 0.579}
     assert describe(outcome) == "12 epochs; error above 1; PJM off by 58\N{NO-BREAK SPACE}%"
-    assert describe({"tracking": 82, "seeds": 200}) == "41\N{NO-BREAK SPACE}% of 200 seeds track"
+    assert describe({"tracking": 1, "seeds": 200}) == "0.5\N{NO-BREAK SPACE}% of 200 seeds track"
     with pytest.raises(ValueError, match="part must be one of"):
         choices.rows("Example 4")
     with pytest.raises(ValueError, match="choice must be one of"):
