@@ -22,7 +22,7 @@ from mfapc.studies.sweeps import RESULTS
 
 COLUMN = mfapc.plants.wood_berry()
 L, N, MOVE_WEIGHT, U_MAX, DU_MAX = 120, 20, 1.0, 0.5, 0.05
-STEPS, NOISE, ROUNDS = 400, 0.01, 5
+STEPS, NOISE, ROUNDS = 400, 0.01, 15
 AGREE = 5e-3  # how far two closed loops may differ; do-mpc's model is not cut off at L
 
 

@@ -14,7 +14,8 @@ def execute(path: Path) -> None:
     """Run one notebook, and store it without anything that depends on the machine."""
     notebook = nbformat.read(path, as_version=4)
     resources = {"metadata": {"path": str(path.parent)}}
-    NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
+    steady = {"record_timing": False, "coalesce_streams": True}  # so that a rerun changes no byte
+    NotebookClient(notebook, timeout=600, resources=resources, **steady).execute()
     notebook.metadata.kernelspec = {
         "display_name": "Python 3",
         "language": "python",

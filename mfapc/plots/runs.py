@@ -9,6 +9,7 @@ from ..run import Run
 from .style import COLOURS, REFERENCE, legend_above, panels
 
 _DASHES = ("-", (0, (4, 1.2)), (0, (1, 1)), "-.")
+_HELD = REFERENCE | {"drawstyle": "steps-post"}
 
 
 def plot_run(run: Run) -> Figure:
@@ -16,7 +17,7 @@ def plot_run(run: Run) -> Figure:
     figure, (top, bottom) = panels(2, sharex=True)
     for i in range(run.y.shape[1]):
         top.plot(run.y[:, i], color=COLOURS[i % len(COLOURS)], label=f"$y_{{{i + 1}}}$")
-    top.plot(run.reference, **REFERENCE)[0].set_label("reference")
+    top.plot(run.reference, **_HELD)[0].set_label("reference")
     for j in range(run.u.shape[1]):
         colour = COLOURS[j % len(COLOURS)]
         bottom.plot(run.u[:, j], drawstyle="steps-post", color=colour, label=f"$u_{{{j + 1}}}$")
@@ -54,7 +55,7 @@ def compare_runs(
                 label=label,
             )
         if name == "y":
-            ax.plot(k, longest.reference[start:, i], **REFERENCE, label="reference")
+            ax.plot(k, longest.reference[start:, i], **_HELD, label="reference")
         ax.set(ylabel=f"{'output' if name == 'y' else 'input'} ${name}_{{{i + 1}}}$")
     axes[-1].set(xlabel="step $k$")
     legend_above(axes[0], 4 if sum(map(len, runs)) < 40 else 3)
