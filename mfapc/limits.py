@@ -125,12 +125,12 @@ class Constraints:
         row_scale = np.concatenate((scale, 1 / lengths))
         lower, upper = lower * row_scale, upper * row_scale
         violation = max(lower.max(), -upper.min())
-        change, _, exit_flag, _ = daqp.solve(
-            hessian,
-            np.zeros(len(scale)),
-            sums / lengths[:, None],
-            upper / violation,
-            lower / violation,
-            primal_tol=1e-9,
-        )
-        return change * violation / scale if exit_flag == 1 else None
+        constraints = sums / lengths[:, None], upper / violation, lower / violation
+        for _ in range(2):
+            change, _, exit_flag, _ = daqp.solve(
+                hessian, np.zeros(len(scale)), *constraints, primal_tol=1e-9
+            )
+            if exit_flag == 1:
+                return change * violation / scale
+            hessian = hessian + 1e-5 * np.eye(len(scale))  # one that is all but singular can fail
+        return None

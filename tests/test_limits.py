@@ -108,9 +108,9 @@ def test_limits_compare_by_value():
     assert len({Limits(0, [1, 2]), Limits(0.0, (1.0, 2.0), np.inf), Limits(0, [1, 3])}) == 2
 
 
-@pytest.mark.parametrize(("rate", "weight"), [(0.1, 0.0), (0.0, 1e-6)])
+@pytest.mark.parametrize(("rate", "weight"), [(0.1, 0.0), (0.0, 0.0), (0.0, 1e-6)])
 def test_the_way_back_does_not_defeat_the_solver(rate, weight):
-    for seed in range(25):
+    for seed in range(100):
         rng = np.random.default_rng(seed)
         model, limits = random_model(rng, 2, 3, 2), Limits(-1, 1, [rate, 0.1, 0.1])
         controller = MFAPC(model, 8, move_weight=weight, limits=limits, u0=[2, 0, 0])
