@@ -123,11 +123,9 @@ class Measurements(NamedTuple):
 
     tracking_error: tuple[float, ...]
     untuned_error: tuple[float, ...]  #: with λ left at 0
-    final_move_weight: tuple[float, ...]
     negative_entries: int  #: of the final λ
     off_ray: float  #: the furthest that an entry of λ gets from a multiple of `RAY`
-    ray_range: tuple[float, float]  #: the least and the greatest such multiple
-    largest_radius: float  #: of the frozen loop, at 21 points of that range
+    largest_radius: float  #: of the frozen loop, at 21 points of the range that λ covers
 
 
 @cache
@@ -139,9 +137,7 @@ def measurements() -> Measurements:
     return Measurements(
         tracking_error=tuple(tracking_error(loop).tolist()),
         untuned_error=tuple(tracking_error(control(0.0)).tolist()),
-        final_move_weight=tuple(lam[-1].tolist()),
         negative_entries=int((lam[-1] < 0).sum()),
         off_ray=float(np.abs(lam - np.outer(s, RAY)).max()),
-        ray_range=(float(s.min()), float(s.max())),
         largest_radius=max(radius(point * RAY) for point in np.linspace(s.min(), s.max(), 21)),
     )
