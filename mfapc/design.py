@@ -119,7 +119,7 @@ def tune(
         for _ in range(min(len(scores), 30)):
             fastest = min(error for error, *_ in scores.values())
             fast = (c for c in scores if scores[c][0] <= AS_FAST * fastest)
-            choice = min(fast, key=lambda candidate: scores[candidate][1])
+            choice = min(fast, key=lambda c: (scores[c][1], scores[c][0], c))
             if tuning := search.confirmed(choice, largest_move=scores.pop(choice)[2]):
                 return tuning
     raise ValueError(search.failure(horizon))

@@ -147,3 +147,9 @@ def test_a_tuning_builds_prints_plots_and_pickles():
 def test_what_cannot_be_done_is_said(model, options, message):
     with pytest.raises(ValueError, match=message):
         tune(model, **options)
+
+
+def test_rounding_error_does_not_decide_between_equally_calm_tunings():
+    scales = 1 + np.finfo(float).eps * np.arange(6)
+    tunings = [tune(EDLM([scale, -2 * scale])) for scale in scales]
+    assert len({(tuning.horizon, tuning.control_horizon) for tuning in tunings}) == 1

@@ -115,4 +115,6 @@ class Search:
             return None
         target = np.eye(My) if My <= Mu else y[-1]  # a tall plant keeps a steady error
         # Every loop has the full error at the step itself.
-        return My + (np.abs(target - y) * y_unit / y_unit[:, None]).sum(), travel.sum(), largest
+        error = My + (np.abs(target - y) * y_unit / y_unit[:, None]).sum()
+        # All loops whose inputs never turn back travel alike. Rounding error must not rank them.
+        return float(f"{error:.6g}"), float(f"{travel.sum():.6g}"), largest
