@@ -18,6 +18,7 @@ import pandas as pd
 from rivals import Bare, DoMPC, Expression, WarmOSQP
 
 import mfapc
+from mfapc.studies.estimators_column import set_points
 from mfapc.studies.sweeps import RESULTS
 
 COLUMN = mfapc.plants.wood_berry()
@@ -56,11 +57,6 @@ CONTENDERS: dict[str, tuple[Callable[[], Any], str | None]] = {
 }
 
 
-def square_waves(steps: int) -> np.ndarray:
-    """Return set-points of 0 and 1 with period 200, the second a quarter period ahead."""
-    return ((np.arange(steps)[:, None] + [0, 50]) % 200 >= 100).astype(float)
-
-
 class Timed:
     """A controller that records how long each of its steps takes, in microseconds."""
 
@@ -86,7 +82,7 @@ def time_steps() -> pd.DataFrame:
     for _ in range(ROUNDS):
         for name, (build, twin) in CONTENDERS.items():
             timed = Timed(build())
-            outputs[name] = mfapc.simulate(COLUMN, timed, square_waves(STEPS), noise=NOISE, rng=0).y
+            outputs[name] = mfapc.simulate(COLUMN, timed, set_points(STEPS), noise=NOISE, rng=0).y
             if twin:
                 difference[name] = np.abs(outputs[name] - outputs[twin]).max()
                 if not difference[name] < AGREE:
@@ -109,7 +105,7 @@ def time_runs() -> pd.DataFrame:
 
     def run(order: int, steps: int) -> float:
         start = time.perf_counter()
-        mfapc.simulate(COLUMN, controller(order), square_waves(steps), noise=NOISE, rng=0)
+        mfapc.simulate(COLUMN, controller(order), set_points(steps), noise=NOISE, rng=0)
         return time.perf_counter() - start
 
     sizes = [(L, 2_000), (10 * L, 2_000), (L, 20_000)]

@@ -13,6 +13,7 @@ from ..controller import MFAPC
 from ..learning.bpnn import BPNN
 from ..learning.kalman import KalmanNetwork
 from ..paper._recipes import PLAIN, SIZES
+from ..paper.example1 import true_pjm
 from ..plants.cubic import CubicPlant
 from ..run import Run
 from ..simulation import simulate
@@ -47,7 +48,7 @@ def log_of(kind: str, seed: int) -> tuple[Array, Array]:
 def distance(run: Run) -> float:
     """Return the relative RMS error of the PJM along `run`. That of step k is taken at u(k−1)."""
     assert run.pjm is not None
-    true = np.array([CubicPlant().jacobian(u) for u in run.u[:-1]])
+    true = true_pjm(run)[1:]
     return float(np.linalg.norm(run.pjm[1:] - true) / np.linalg.norm(true))
 
 

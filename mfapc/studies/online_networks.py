@@ -17,6 +17,7 @@ from ..learning.kalman import KalmanNetwork
 from ..learning.rbfnn import RBFNN
 from ..limits import Limits
 from ..model import EDLM
+from ..paper import example2
 from ..paper._recipes import PLAIN, SIZES
 from ..plants.cubic import CubicPlant
 from ..run import Run
@@ -24,7 +25,7 @@ from ..signals import random_steps
 from ..simulation import simulate
 
 #: The reference (47). A run tracks if its RMS error from step `START` on is under `TRACKS`.
-REFERENCE, START, TRACKS = 2 + np.sin(np.pi * np.arange(900) / 100), 201, 0.05
+REFERENCE, START, TRACKS = example2.reference(np.arange(900.0)), example2.SETTLED, example2.BOUND
 
 #: The changes to `run` that make each variant.
 VARIANTS: dict[str, dict[str, Any]] = {
