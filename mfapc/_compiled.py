@@ -18,8 +18,6 @@ Function = Callable[..., Any]
 # A kernel's annotations are its signature. Its arrays must be contiguous and writeable.
 Vector = Annotated[Array, "float64[::1]"]
 Matrix = Annotated[Array, "float64[:, ::1]"]
-Cube = Annotated[Array, "float64[:, :, ::1]"]
-Counts = Annotated[np.ndarray, "intp[::1]"]
 Table = Annotated[np.ndarray, "intp[:, ::1]"]
 _SCALARS = {float: "float64", int: "intp", bool: "boolean"}
 
@@ -34,21 +32,16 @@ class Kernel(partial[Any]):
 
 
 @cache
-def compiled(
-    function: Function, any_order: bool = False, calls: tuple[Function, ...] = ()
-) -> Kernel:
+def compiled(function: Function, calls: tuple[Function, ...] = ()) -> Kernel:
     """Return `function` in machine code, or as it is if there is no Numba.
 
-    It takes only the annotated types, and so never compiles again. With `any_order` it may add in
-    the order that suits the processor, as BLAS does. It overflows and divides by zero as NumPy
-    does, but silently. `calls` lists the plain functions that it calls. The code is kept on disk
-    until the file of `function` changes: Numba does not notice a change in another file.
+    It takes only the annotated types, and so never compiles again. It overflows and divides by
+    zero as NumPy does, but silently. `calls` lists the plain functions that it calls. The code is
+    kept on disk until the file of `function` changes: Numba does not notice a change in another.
     """
-    if _has_numba():
-        kernel = Kernel(_machine_code(function, any_order, calls))
-    else:
-        kernel = Kernel(_silently, function)
-    kernel.source = function, any_order, calls
+    code = _machine_code(function, calls) if _has_numba() else partial(_silently, function)
+    kernel = Kernel(code)
+    kernel.source = function, calls
     return kernel
 
 
@@ -69,15 +62,14 @@ def _silently(function: Function, *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def _machine_code(function: Function, any_order: bool, calls: tuple[Function, ...]) -> Function:
+def _machine_code(function: Function, calls: tuple[Function, ...]) -> Function:
     import numba.extending
 
     for called in calls:
         numba.extending.register_jitable(error_model="numpy", forceinline=True)(called)
     hints = get_type_hints(function, include_extras=True)
     types = [_SCALARS.get(t) or t.__metadata__[0] for name, t in hints.items() if name != "return"]
-    options = {"error_model": "numpy", "fastmath": any_order and {"reassoc", "contract"}}
-    build = partial(numba.njit, f"({', '.join(types)},)", **options)
+    build = partial(numba.njit, f"({', '.join(types)},)", error_model="numpy")
     try:
         return build(cache=True)(function)
     except Exception:  # a damaged cache can raise anything, and a full disk OSError

@@ -1,7 +1,8 @@
 """The sigmoid network one number at a time, for the two loops that NumPy cannot vectorise.
 
 In an epoch and in a roll-out each pass needs the result of the one before, so Numba compiles them.
-`Sigmoids` does the same arithmetic on whole arrays, and tests hold the two together.
+They are only a speed-up, of about 100 times for an epoch and 5 times for a step of `Iterative`.
+`Sigmoids` is the plain twin, on whole arrays, and tests hold the two together.
 
 `w` is one output's row of `theta`, and `wiring` is `Sigmoids.wiring`. `O` holds the scaled
 regressor, and then the output of each hidden unit in turn.
@@ -98,23 +99,20 @@ def roll_out(
     theta: Matrix,
     wiring: Table,
     reach: float,
-    u_past: Matrix,
-    y_past: Matrix,
-    moves: Matrix,
-    errors: Matrix,
-    u_scale: Matrix,
-    y_scale: Matrix,
+    u: Matrix,
+    y: Matrix,
+    u_half: Vector,
+    y_half: Vector,
+    N: int,
+    Nu: int,
 ) -> tuple[Array, Array]:
     """Return the changes and Ψ of `SigmoidNetwork.roll_out`, ``(N, My)`` and ``(N, My, Nu, Mu)``.
 
-    The signals are in the plant's units. Each scale has two rows: the centres, and the half-widths.
+    `u` runs from u(k−Lu) to u(k+N−1), and `y` from y(k−Ly) to y(k+N), in units of `u_half` and
+    `y_half`. Their last N rows come as the moves and the errors, and are filled in step by step.
     """
-    N, My = errors.shape
-    Nu, Mu = moves.shape
-    Lu, Ly = len(u_past), len(y_past) - 1
-    u_half, y_half = u_scale[1], y_scale[1]
-    u = scaled_past(u_past, u_scale, N)  # from u(k−Lu) to u(k+N−1)
-    y = scaled_past(y_past, y_scale, N)  # from y(k−Ly) to y(k+N)
+    Mu, My = len(u_half), len(y_half)
+    Lu, Ly = len(u) - N, len(y) - N - 1
     x = np.empty(Lu * Mu + Ly * My)
     O = np.empty(len(x) + len(wiring) - 1)
     slope, by_w = np.empty(len(O)), np.empty(theta.shape[1])
@@ -125,11 +123,10 @@ def roll_out(
         offset[t] = y[Ly, t] - forward(theta[t], wiring, reach, x, O)
     for i in range(N):
         for m in range(Mu):
-            u[Lu + i, m] = u[Lu + i - 1, m] + (moves[i, m] / u_half[m] if i < Nu else 0.0)
+            u[Lu + i, m] += u[Lu + i - 1, m]
         fill_regressor(x, u[: Lu + i + 1], y[: Ly + i + 1], Lu)
         for t in range(My):
-            y_net = forward(theta[t], wiring, reach, x, O)  # (58)
-            y[Ly + i + 1, t] = y_net + offset[t] + errors[i, t] / y_half[t]
+            y[Ly + i + 1, t] += forward(theta[t], wiring, reach, x, O) + offset[t]  # (58)
             changes[i, t] = y_half[t] * (y[Ly + i + 1, t] - y[Ly, t])
             backward(theta[t], wiring, x, O, by_w, slope)
             for j in range(Lu * Mu):  # an input holds every move up to its own step
@@ -143,16 +140,6 @@ def roll_out(
                     for m in range(Mu):
                         Psi[i, t, move, m] += phi * Psi[i - 1 - lag, s, move, m]
     return changes, Psi
-
-
-def scaled_past(past: Matrix, scale: Matrix, spare: int) -> Array:
-    """Return a signal's `past` in the network's units and oldest first, and then `spare` rows."""
-    rows, channels = past.shape
-    signal = np.empty((rows + spare, channels))
-    for k in range(rows):
-        for c in range(channels):
-            signal[k, c] = (past[rows - 1 - k, c] - scale[0, c]) / scale[1, c]
-    return signal
 
 
 def fill_regressor(x: Vector, u: Matrix, y: Matrix, Lu: int) -> None:

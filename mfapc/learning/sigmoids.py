@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import HUGE, Array, as_count
+from .._checks import HUGE, Array, as_count, padded
 from .._compiled import compiled
 from ..protocols import Past
 from .network import Network
-from .sigmoid_loops import backward, fill_regressor, forward, roll_out, scaled_past
+from .sigmoid_loops import backward, fill_regressor, forward, roll_out
 from .units import Units, per_output
 
 # Random first weights, for inputs within ±1. A sigmoid bends where its net input is within about
@@ -116,7 +116,7 @@ class SigmoidNetwork(Network):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._wiring = self._units.wiring()
-        self._kernel = compiled(roll_out, calls=(forward, backward, scaled_past, fill_regressor))
+        self._kernel = compiled(roll_out, calls=(forward, backward, fill_regressor))
 
     def roll_out(self, past: Past, moves: Array, errors: Array) -> tuple[Array, Array]:
         """Predict along a plan, (58), as N calls of `linearize` would, but faster.
@@ -147,10 +147,12 @@ class SigmoidNetwork(Network):
                 f"past.u, past.y and errors must have shapes (≥{Lu}, {Mu}), (≥{Ly + 1}, {My}) and "
                 f"(N, {My}), got {past.u.shape}, {past.y.shape} and {errors.shape}"
             )
-        scales = [(scale.centre, scale.half) for scale in (state.u_scale, state.y_scale)]
-        arrays = [np.array(a, float, order="C") for a in (u, y, planned, errors, *scales)]
-        theta = np.ascontiguousarray(state.theta)
-        changes, Psi = self._kernel(theta, self._wiring, self._units.reach, *arrays)
+        u_half, y_half, N = state.u_scale.half, state.y_scale.half, len(errors)
+        u = np.concatenate((state.u_scale(u[::-1]), padded(planned[:N], N) / u_half))
+        y = np.concatenate((state.y_scale(y[::-1]), errors / y_half))
+        theta, *signals = map(np.ascontiguousarray, (state.theta, u, y, u_half, y_half))
+        reach = self._units.reach
+        changes, Psi = self._kernel(theta, self._wiring, reach, *signals, N, len(planned))
         if not np.abs(changes).sum() + np.abs(Psi).sum() < HUGE:
             raise FloatingPointError("the network's output is not finite")
         return changes.ravel(), Psi.reshape(changes.size, -1)
