@@ -1,7 +1,6 @@
 """A sigmoid network whose weights an extended Kalman filter learns: the one to use online."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,11 +100,11 @@ class KalmanNetwork(SigmoidNetwork, kind="KalmanNetwork", version=2):
             )
         self._uncertainty = as_positive("uncertainty", uncertainty)
         self._drift = as_number("drift", drift, 0.0, 1.0)
-        options: dict[str, Any] = {"uncertainty": self._uncertainty, "drift": self._drift}
-        options |= {"hidden": units.counts, "noise": noise}
-        self.observer_poles = as_array("observer_poles", observer_poles)
-        if clipped or self.observer_poles.size:  # without them, release 0.1.0 reads the file too
-            options |= {"clipped": bool(clipped), "observer_poles": self.observer_poles}
+        self.observer_poles = poles = as_array("observer_poles", observer_poles)
+        if poles.ndim > 1 or (np.abs(poles) >= 1).any():
+            raise ValueError(f"observer_poles must be numbers between -1 and 1, got {poles}")
+        options = {"hidden": units.counts, "noise": noise, "clipped": bool(clipped)}
+        options |= {"uncertainty": self._uncertainty, "drift": self._drift, "observer_poles": poles}
         first = units.start(model.n_outputs, None, bool(biases), rng)
         switches = {"linear_path": linear_path, "biases": biases, "guarded": guarded}
         super().__init__(model, units, first, rng, (u_range, y_range), **options, **switches)

@@ -36,7 +36,9 @@ def test_a_good_long_model_is_kept_while_a_noisy_loop_runs():
     assert_allclose(network.model.step_response(30), plant.step_response(30), atol=0.1)
 
 
-@pytest.mark.parametrize("bad", [{"uncertainty": 0}, {"drift": 2}, {"hidden": 1000}])
+@pytest.mark.parametrize(
+    "bad", [{"uncertainty": 0}, {"drift": 2}, {"hidden": 1000}, {"observer_poles": [0.5, 1.0]}]
+)
 def test_a_bad_argument_is_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         KalmanNetwork(EDLM([1.0]), **bad)
