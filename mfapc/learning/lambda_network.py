@@ -50,11 +50,6 @@ class LambdaNetwork(Saved, kind="LambdaNetwork"):
     (2, 1)
     """
 
-    _theta: Array
-    _step: Array  # the last change of the weights
-    _lam: Array
-    _change: Array  # the last change of λ
-
     def __init__(
         self,
         move_weight: ArrayLike,
@@ -118,6 +113,12 @@ class LambdaNetwork(Saved, kind="LambdaNetwork"):
         """Copies of w⁽¹⁾, w⁽²⁾, …, each with the leading axis My."""
         return self._units.weights(self._theta)
 
+    def reset(self) -> None:
+        """Go back to the first weights and the first λ."""
+        self._theta, self._lam = self._start
+        self._step = np.zeros_like(self._theta)  # the last change of the weights
+        self._change = np.zeros_like(self._lam)  # the last change of λ
+
     def update(self, y: ArrayLike, reference: ArrayLike) -> None:
         """Step the weights and then λ on y(k), ``(My,)``. (39) has no use for `reference`.
 
@@ -127,12 +128,11 @@ class LambdaNetwork(Saved, kind="LambdaNetwork"):
             If the step would diverge. The tuner is then as it was.
         """
         y = as_sample("y", y, len(self._error_weight))
-        x = self._lam.ravel()  # (38)
         with np.errstate(all="ignore"):
-            y_net, gradient, _ = self._units.evaluate(self._theta, x)
+            y_net, gradient, _ = self._units.evaluate(self._theta, self._lam.ravel())  # (38)
             step = descend(y - y_net, gradient * self._free, self._step, self._eta, self._alpha)
             theta = self._theta + step
-            y_net, _, slope = self._units.evaluate(theta, x)
+            y_net, slope = self._output_and_slope(theta)
             change = self._tuning_eta * (self._error_weight * (y - y_net)) @ slope  # (39), (40)
             lam = self._lam + change.reshape(self._lam.shape) + self._tuning_alpha * self._change
         if not (np.abs(theta).max() < HUGE and np.abs(lam).max() < HUGE):
@@ -142,10 +142,10 @@ class LambdaNetwork(Saved, kind="LambdaNetwork"):
         self._change = lam - self._lam
         self._lam = lam
 
-    def reset(self) -> None:
-        """Go back to the first weights and the first λ."""
-        self._theta, self._lam = self._start
-        self._step, self._change = np.zeros_like(self._theta), np.zeros_like(self._lam)
+    def _output_and_slope(self, theta: Array) -> tuple[Array, Array]:
+        """Return ŷ and ∂ŷ/∂λ for (40), at the weights `theta` that this sample has just given."""
+        y_net, _, slope = self._units.evaluate(theta, self._lam.ravel())
+        return y_net, slope
 
     def to_fields(self) -> Fields:
         """Return the fields of the file.

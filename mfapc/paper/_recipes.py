@@ -1,24 +1,22 @@
 """The paper's networks, and the other ways in which its text on them can be read.
 
-Our reading is the library's network with the options `PLAIN`. Each other reading writes out its
-own rule here, from the library's hidden units.
+Our reading is the library's network with the options `PLAIN`. Each other reading has here only the
+part of the rule in which it differs.
 """
 
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import HUGE, Array, as_sample, as_signal, per_channel
+from .._checks import HUGE, Array, as_sample
 from .._compiled import Matrix, Table, Vector, compiled
-from .._excitation import warn_if_unexciting
 from ..learning.bpnn import BPNN, descend
 from ..learning.lambda_network import LambdaNetwork
 from ..learning.rbfnn import RBFNN, Gaussians
-from ..learning.sigmoid_loops import backward, epoch, forward
-from ..learning.sigmoids import Sigmoids
-from ..learning.training import DIVERGED, Training, regressors, run_epochs
+from ..learning.sigmoid_loops import backward, forward
+from ..learning.state import State
 from ..model import EDLM
 from ..protocols import Past
 
@@ -38,99 +36,42 @@ ETA, ALPHA = 0.5, 0.05
 SIZES = EDLM(np.zeros((2, 1, 2)))
 
 
-class _Retrained(BPNN):
-    """Example 1's network, with one output and one hidden layer, under another offline training."""
+class OutputLayerFirst(BPNN):
+    """For one output: (25) is evaluated with the output weights that (28) has just updated."""
 
-    def __init__(self, model: EDLM, hidden: int, **options: Any) -> None:
-        super().__init__(model, hidden, **options)
-        self.sizes, self.options = (model, hidden), options
-        self.rates = options.get("learning_rate", ETA), options.get("momentum", ALPHA)
-
-    def epoch(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Change the weights and their `last` step in place, and return the index (30)."""
-        raise NotImplementedError
-
-    def train(
-        self,
-        u: ArrayLike,
-        y: ArrayLike,
-        *,
-        epochs: int = 10,
-        tolerance: float = 0.0,
-        progress: bool = True,
-    ) -> Training:
-        """Run `epoch` on a log, and start again as the library's network with the new weights."""
-        u, y = as_signal("u", u, self.model.n_inputs), as_signal("y", y, 1)
-        warn_if_unexciting(u)
-        X, rows = regressors(self.model, u, y)
-        theta, Y = self._state.theta.copy(), y[rows]
-        last = np.zeros_like(theta)
-
-        def one_epoch() -> Array:
-            trial = theta.copy()
-            with np.errstate(all="ignore"):
-                index = self.epoch(trial, last, X, Y)
-            if not index < HUGE:
-                raise FloatingPointError("the index (30) is not finite; lower learning_rate")
-            theta[:] = trial
-            return np.array([index])
-
-        record = run_epochs(one_epoch, epochs, tolerance, progress)
-        self.options["weights"] = self._units.weights(theta)
-        super().__init__(*self.sizes, **self.options)
-        self.update(Past(u[-2::-1], y[-2::-1], valid=False), y[-1])  # `model` at the last sample
-        return record
-
-    def each_sample(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Run the library's epoch."""
-        kernel = compiled(epoch, calls=(forward, backward))
-        rule = *self.rates, False, DIVERGED
-        index, done = kernel(theta, last, self._free, self._wiring, X, Y, *rule)
-        return float(index[0]) if done == len(X) else np.inf
-
-    def whole_log(self, theta: Array, X: Array, Y: Array) -> tuple[Array, Array]:
-        """Return the errors (26) and the gradients ∂ŷ/∂w of all the samples, with no learning."""
-        y_net, gradient, _ = self._units.evaluate_all(theta, X)
-        return (Y - y_net)[:, 0], gradient[:, 0]
-
-
-class OutputLayerFirst(_Retrained):
-    """(25) is evaluated with the output weights that (28) has just updated."""
-
-    def epoch(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Learn each sample in turn."""
+    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+        theta, last = state.theta.copy(), state.memory.copy()
         kernel = compiled(_output_first, calls=(forward, backward))
-        return kernel(theta[0], last[0], self._free, self._wiring, X, Y, *self.rates)
+        index = kernel(theta[0], last[0], self._free, self._wiring, X, Y, self._eta, self._alpha)
+        return state._replace(theta=theta, memory=last), np.array([index]), len(X)
 
 
-class MomentumRestarted(_Retrained):
+class MomentumRestarted(BPNN):
     """Each epoch starts without momentum."""
 
-    def epoch(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Learn each sample in turn."""
-        return self.each_sample(theta, np.zeros_like(last), X, Y)
+    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+        return super()._epoch(state._replace(memory=np.zeros_like(state.memory)), X, Y)
 
 
-class ScoredAtRest(_Retrained):
+class ScoredAtRest(BPNN):
     """The index (30) is that of the weights at the end of the epoch."""
 
-    def epoch(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Learn each sample in turn, and then score them all."""
-        self.each_sample(theta, last, X, Y)
-        error, _ = self.whole_log(theta, X, Y)
-        return float(error @ error / 2)
+    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+        state, _, done = super()._epoch(state, X, Y)
+        errors = Y - self._units.evaluate_all(state.theta, X)[0]
+        return state, (errors**2).sum(axis=0) / 2, done
 
 
-class Batch(_Retrained):
+class Batch(BPNN):
     """One step (28) in each epoch, along the gradient of (22) averaged over the samples."""
 
-    def epoch(self, theta: Array, last: Array, X: Array, Y: Array) -> float:
-        """Score all the samples, and then take one step."""
-        eta, alpha = self.rates
-        error, gradient = self.whole_log(theta, X, Y)
-        last[:] = eta / len(X) * (error @ gradient) * self._free + alpha * last  # (27) and (28)
-        theta += last
-        return float(error @ error / 2)
+    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+        y_net, gradients, _ = self._units.evaluate_all(state.theta, X)
+        errors = Y - y_net  # (26)
+        downhill = np.einsum("kt,ktw->tw", errors, gradients) / len(X)
+        step = self._eta * downhill * self._free + self._alpha * state.memory  # (27) and (28)
+        state = state._replace(theta=state.theta + step, memory=step)
+        return state, (errors**2).sum(axis=0) / 2, len(X)
 
 
 def _output_first(
@@ -240,50 +181,20 @@ class _OtherRBFNN:
         return y - error
 
 
-class OldWeights:
-    """A `LambdaNetwork` whose (40) is evaluated with the weights from before their update."""
+class OldWeights(LambdaNetwork):
+    """(40) is evaluated with the weights from before their update."""
 
-    mixed: ClassVar[bool] = False
-
-    def __init__(self, move_weight: ArrayLike, n_outputs: int, **options: Any) -> None:
-        ours = LambdaNetwork(move_weight, n_outputs, **options)  # checks all the arguments
-        self.options = (LambdaNetwork.__init__.__kwdefaults__ or {}) | options
-        self.move_weight, first, rng = ours.move_weight, ours.weights, np.random.default_rng()
-        n = self.move_weight.size
-        self.units = Sigmoids(n, [w.shape[1] for w in first[:-1]])
-        hidden, _, free = self.units.start(n_outputs, first, False, rng)
-        self.theta = np.hstack((hidden, first[-1], np.zeros((n_outputs, n + 1))))
-        self.free = np.concatenate((free, np.ones(self.units.width), np.zeros(n + 1)))
-        self.last, self.change = np.zeros_like(self.theta), np.zeros_like(self.move_weight)
-
-    weights = property(lambda self: self.units.weights(self.theta), doc="w⁽¹⁾, w⁽²⁾, ….")
-
-    def update(self, y: ArrayLike, reference: ArrayLike) -> None:
-        """Step the weights by (27)–(28), and λ by (39)–(41)."""
-        lam, given, My = self.move_weight, self.options, len(self.theta)
-        with np.errstate(all="ignore"):
-            y_net, gradient, slope = self.units.evaluate(self.theta, lam.ravel())
-            error, rates = (
-                as_sample("y", y, My) - y_net,
-                (given["learning_rate"], given["momentum"]),
-            )
-            step = descend(error, gradient * self.free, self.last, *rates)
-            if self.mixed:
-                O = self.units.forward(self.theta, lam.ravel())
-                _, slope = self.units.backward(self.theta + step, O)
-            l = per_channel("error_weight", given["error_weight"], My)
-            change = given["tuning_rate"] * (l * error) @ slope
-            new = lam + change.reshape(lam.shape) + given["tuning_momentum"] * self.change
-        _check_finite(self.theta + step, new)
-        self.theta, self.last = self.theta + step, step
-        self.move_weight = np.clip(new, *given["bounds"])
-        self.change = self.move_weight - lam
+    def _output_and_slope(self, theta: Array) -> tuple[Array, Array]:
+        return super()._output_and_slope(self._theta)
 
 
 class MixedWeights(OldWeights):
     """(40) is evaluated with the updated weights, but the old error and activations."""
 
-    mixed = True
+    def _output_and_slope(self, theta: Array) -> tuple[Array, Array]:
+        y_net, _ = super()._output_and_slope(theta)
+        O = self._units.forward(self._theta, self._lam.ravel())
+        return y_net, self._units.backward(theta, O)[1]
 
 
 def _check_finite(*arrays: Array) -> None:
