@@ -185,7 +185,7 @@ def identify(
     )
     notes += [*damage, *dependent, *echoes(log.u, sources, len(fit.step_std))]
     notes += on_errors(found.patterned, fit.score, outputs)
-    notes += on_fit(fit, unit * found.response, found.delays, sources, outputs)
+    notes += on_fit(fit, unit * found.response, sources, outputs)
     return replace(fit, notes=(*notes, *dict.fromkeys(no_score.values())))
 
 

@@ -1,8 +1,9 @@
 """What `identify` returns: the model, and the evidence on which to trust or doubt it."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_signal, per_channel
 from .._excitation import labels, moving
 from ..model import EDLM
+from .polynomials import radius
 from .regression import convolve
 
 #: The inputs before a second log are taken as steps at so many times, ever further back. That
@@ -22,6 +24,15 @@ IN_MOTION = 30
 ROUNDING, UNSTABLE = 1e-14, 1 + 1e-5
 #: Two distances from a pole at 1. Between them an integrating path's gain grows tenfold.
 NEAR, NEARER = 1e-6, 1e-7
+
+
+class Part(NamedTuple):
+    """The paths of a `Fit` from the inputs, or those from the measured disturbances."""
+
+    sources: list[str]  # such as "input valve"
+    model: EDLM
+    std: Array
+    delays: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,6 +110,19 @@ class Fit:
         """
         return _gains(self.model)
 
+    def parts(self) -> list[Part]:
+        """Return the paths from the inputs, and then those from any measured disturbances.
+
+        :meta private:
+        """
+        names = [f"input {name}" for name in labels("u", self.input_names)]
+        parts = [Part(names, self.model, self.step_std, self.delays)]
+        if self.feedforward:
+            assert self.feedforward_std is not None and self.feedforward_delays is not None
+            names = [f"disturbance {name}" for name in labels("measured", self.measured_names)]
+            parts += [Part(names, self.feedforward, self.feedforward_std, self.feedforward_delays)]
+        return parts
+
     def predict(
         self, u: ArrayLike, y0: ArrayLike, u0: ArrayLike, measured: ArrayLike | None = None
     ) -> Array:
@@ -132,8 +156,8 @@ class Fit:
         each output. A warning says if a start in motion fits far better.
 
         Without `u0` the log may start in motion: its level and its first transient are fitted, and
-        the rows within the dead time are left out. That can hide a wrong slow response, so use a
-        log in which the inputs move several times.
+        the rows within the longest dead time are left out. That can hide a wrong slow response, so
+        use a log in which the inputs move several times.
         """
         u = as_signal("u", u, self.model.n_inputs)
         predicted = self.predict(u, 0.0, u[0] if u0 is None else u0, measured)
@@ -153,9 +177,9 @@ class Fit:
     def _score_in_motion(self, y: Array, predicted: Array) -> Array:
         """Score after adding the response to the inputs before the log that fits `y` best."""
         y, predicted, steps = y.copy(), predicted.copy(), len(y)
-        y[: int(np.nan_to_num(self.delays).max()) + 1] = np.nan
         tails = [np.ones((steps, y.shape[1], 1))]
-        for model in filter(None, (self.model, self.feedforward)):
+        for _, model, _, delays in self.parts():
+            y[: int(np.nan_to_num(delays).max()) + 1] = np.nan
             memory = len(self.step_std) + model.order
             with np.errstate(over="ignore", invalid="ignore"):
                 response = model.step_response(memory + steps)
@@ -174,44 +198,35 @@ class Fit:
         return plot_fit(self)
 
     def __repr__(self) -> str:
-        lines, score = [f"Fit of {self.model}"], self.score
-        parts = [("input", labels("u", self.input_names), self.model, self.step_std, self.delays)]
+        lines = [f"Fit of {self.model}"]
         if self.feedforward:
             lines.append(f"  with feed-forward {self.feedforward}")
-            assert self.feedforward_std is not None and self.feedforward_delays is not None
-            paths = self.feedforward, self.feedforward_std, self.feedforward_delays
-            parts.append(("disturbance", labels("measured", self.measured_names), *paths))
-        effects = [(kind, names, _effects(*paths)) for kind, names, *paths in parts]  # type: ignore[arg-type]
         ahead = f" ({self.ahead} samples ahead)" if self.ahead else ""
         for i, output in enumerate(labels("y", self.output_names)):
-            fit = (
-                "no held-out fit"
-                if np.isnan(score[i])
-                else f"held-out fit {score[i]:z.0f} %{ahead}"
-            )
+            fit = "no held-out fit"
+            if not np.isnan(self.score[i]):
+                fit = f"held-out fit {self.score[i]:z.0f} %{ahead}"
             lines.append(f"  output {output}: {fit}, noise {self.noise[i]:.2g}")
-            for kind, names, texts in effects:
-                lines += [f"    from {kind} {name}: {texts[i, j]}" for j, name in enumerate(names)]
+            lines += [f"    {effect}" for part in self.parts() for effect in _effects(part, i)]
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def _effects(model: EDLM, std: Array, delays: Array) -> dict[tuple[int, int], str]:
-    """Describe each path by its gain, or if it does not settle by its slope or its growth."""
-    gains, response, texts = _gains(model), model.step_response(len(std)), {}
-    for (i, j), delay in np.ndenumerate(delays):
-        s, spread = response[:, i, j], std[:, i, j]
-        pole = np.abs(np.roots(np.append(1.0, -model.phi_y[:, i, i]))).max(initial=0.0)
-        if np.isinf(gains[i, j]):
+def _effects(part: Part, i: int) -> Iterator[str]:
+    """Describe each path to output i: by its gain, or else by its slope or its growth."""
+    n, gains = len(part.std), _gains(part.model)[i]
+    responses = part.model.step_response(n)[:, i]
+    pole = radius(np.append(1.0, -part.model.phi_y[:, i, i]))
+    for j, source in enumerate(part.sources):
+        s, spread, delay = responses[:, j], part.std[:, i, j], part.delays[i, j]
+        if np.isinf(gains[j]):
             std_of_slope = abs(spread[-1] - spread[-2]) if np.isfinite(spread[-1]) else np.inf
             effect = f"integrates, slope {s[-1] - s[-2]:.3g} ± {std_of_slope:.2g} a sample"
         elif pole > UNSTABLE and s.any():
-            effect = (
-                f"unstable pole {pole:.4g}, {s[-1]:.3g} ± {spread[-1]:.2g} after {len(s)} samples"
-            )
+            effect = f"unstable pole {pole:.4g}, {s[-1]:.3g} ± {spread[-1]:.2g} after {n} samples"
         else:
-            effect = f"gain {gains[i, j]:.3g} ± {spread[-1]:.2g}"
-        texts[i, j] = f"{effect}, {'no effect seen' if np.isnan(delay) else f'delay {delay:.0f}'}"
-    return texts
+            effect = f"gain {gains[j]:.3g} ± {spread[-1]:.2g}"
+        timing = "no effect seen" if np.isnan(delay) else f"delay {delay:.0f}"
+        yield f"from {source}: {effect}, {timing}"
 
 
 def _gains(model: EDLM) -> Array:
@@ -226,9 +241,8 @@ def _gains(model: EDLM) -> Array:
         return at(1.0)
     # With a pole at 1, approach it: a path that integrates grows tenfold, and the others converge.
     near, nearer = at(1 - NEAR), at(1 - NEARER)
-    return np.where(
-        np.abs(nearer) > NEAR / NEARER / 2 * np.abs(near), np.copysign(np.inf, nearer), nearer
-    )
+    integrates = np.abs(nearer) > NEAR / NEARER / 2 * np.abs(near)
+    return np.where(integrates, np.copysign(np.inf, nearer), nearer)
 
 
 def _from_rest(model: EDLM, u: Array) -> Array:

@@ -139,15 +139,15 @@ def unscored(
     return reasons
 
 
-def on_fit(fit: Fit, response: Array, delays: Array, inputs: Names, outputs: Names) -> list[str]:
+def on_fit(fit: Fit, response: Array, inputs: Names, outputs: Names) -> list[str]:
     """Return the reasons to doubt `fit`, whose step responses went on as in `response`.
 
-    That and the `delays` cover the measured disturbances too.
+    That and the names of the `inputs` cover the measured disturbances too.
     """
-    models = [model for model in (fit.model, fit.feedforward) if model]
+    _, models, stds, dead_times = zip(*fit.parts(), strict=True)
     given = np.concatenate([model.step_response(len(response)) for model in models], axis=2)
     partial = np.concatenate([[not model.output_order] * model.n_inputs for model in models])
-    std = np.hstack([std[-1] for std in (fit.step_std, fit.feedforward_std) if std is not None])
+    std, delays = np.hstack([std[-1] for std in stds]), np.hstack(dead_times)
     size, seen = np.abs(response).max(axis=0), ~np.isnan(delays) & np.isfinite(std)
     within = response[: len(fit.y)]
     late = np.abs(within[-1] - within[-1 - int(END * len(within))]) > UNSETTLED * size

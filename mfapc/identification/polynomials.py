@@ -82,6 +82,11 @@ def product(*polynomials: Array) -> Array:
     return reduce(np.convolve, polynomials)
 
 
+def radius(polynomial: Array) -> float:
+    """Return the largest modulus of the roots of `polynomial`, or 0 if it has none."""
+    return float(np.abs(np.roots(polynomial)).max(initial=0.0))
+
+
 @lru_cache(maxsize=256)
 def stable(angles: tuple[float, ...]) -> tuple[Array, Array]:
     """Return a polynomial with all roots inside the unit circle, and its derivatives by `angles`.

@@ -1,7 +1,7 @@
 """Plots of a model that was fitted to a log."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,17 +57,19 @@ def _prediction(ax: Axes, fit: Any, i: int) -> None:
 
 def _responses(axes: Sequence[Axes], fit: Any, truth: EDLM | None) -> None:
     """Draw each input's and each disturbance's step response, with a panel for each output."""
-    names = [f"input {name}" for name in labels("u", fit.input_names)]
-    names += [f"disturbance {name}" for name in labels("measured", fit.measured_names)]
-    paths = _paths(fit.model, fit.step_std, fit.delays)
-    if fit.feedforward:
-        paths += _paths(fit.feedforward, fit.feedforward_std, fit.feedforward_delays)
-    sizes = _step_sizes(paths, fit.y)
+    names, responses, stds, moves = [], [], [], []  # of each input and disturbance, from rest
+    for sources, model, std, delays in fit.parts():
+        both = np.pad([model.step_response(len(std)), std], ((0, 0), (1, 0), (0, 0), (0, 0)))
+        names += sources
+        responses += list(np.moveaxis(both[0], 2, 0))
+        stds += list(np.moveaxis(both[1], 2, 0))
+        moves += list(np.isfinite(delays).T)
+    sizes = _step_sizes([s * seen for s, seen in zip(responses, moves, strict=True)], fit.y)
     dt = fit.model.dt or 1
     for i, ax in enumerate(axes):
-        for n, path in enumerate(paths):
-            label = wrapped(names[n], 32) + (f", step of {sizes[n]:g}" if sizes[n] > 1 else "")
-            curve, band = sizes[n] * path.response[:, i], 2 * sizes[n] * path.std[:, i]
+        for n, name in enumerate(names):
+            label = wrapped(name, 32) + (f", step of {sizes[n]:g}" if sizes[n] > 1 else "")
+            curve, band = sizes[n] * responses[n][:, i], 2 * sizes[n] * stds[n][:, i]
             t, colour = np.arange(len(curve)) * dt, line(n)["color"]
             if np.isfinite(band).all():
                 ax.plot(t, curve, "-" if n < len(COLOURS) else "-.", color=colour, label=label)
@@ -81,24 +83,10 @@ def _responses(axes: Sequence[Axes], fit: Any, truth: EDLM | None) -> None:
         ax.set(ylabel="step response ± 2σ")
 
 
-class _Path(NamedTuple):
-    """One input's step response from rest, its standard deviation, and the outputs it moves."""
-
-    response: Array
-    std: Array
-    moves: Array
-
-
-def _paths(model: EDLM, std: Array, delays: Array) -> list[_Path]:
-    response, std = np.pad([model.step_response(len(std)), std], ((0, 0), (1, 0), (0, 0), (0, 0)))
-    moves = np.isfinite(delays)
-    return [_Path(response[..., j], std[..., j], moves[:, j]) for j in range(model.n_inputs)]
-
-
-def _step_sizes(paths: list[_Path], y: Array) -> Array:
-    """Return 1, or for a path that would look flat, the power of ten that evens it out."""
+def _step_sizes(responses: list[Array], y: Array) -> Array:
+    """Return 1, or for a response that would look flat, the power of ten that evens it out."""
     spans = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
     spans[spans == 0] = np.inf
-    effects = np.array([(np.abs(path.response) * path.moves / spans).max() for path in paths])
-    ratios = np.divide(effects.max(), effects, out=np.ones(len(paths)), where=effects > 0)
+    effects = np.array([(np.abs(response) / spans).max() for response in responses])
+    ratios = np.divide(effects.max(), effects, out=np.ones(len(effects)), where=effects > 0)
     return np.power(10.0, np.round(np.log10(np.where(ratios > FLAT, ratios, 1))))

@@ -266,6 +266,14 @@ def test_validate_takes_a_log_that_starts_in_motion_and_still_tells_a_wrong_gain
             assert fit.validate(u[second], y[second], u0=u[642]) < 0
 
 
+def test_validate_leaves_out_the_dead_time_of_a_measured_disturbance_too():
+    u, d = random_steps(1000, 2, hold=3, rng=0).T
+    y = signal.lfilter([0, 0.3], [1, -0.7], u) + signal.lfilter([0] * 31 + [0.6], [1, -0.4], d)
+    y += 0.01 * np.random.default_rng(0).normal(size=1000)
+    fit = identify(u[:800], y[:800], output_order=1, measured=d[:800])
+    assert fit.validate(u[800:], y[800:], measured=d[800:]) > 97
+
+
 def test_one_step_at_the_first_row_gets_a_hint_at_u0():
     with pytest.warns(UserWarning, match="never moves.*as u0"):
         identify(np.ones(60), 1 - 0.8 ** np.arange(60))
