@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_count, as_positive, per_channel
 from .._excitation import as_log, echoes, labels, moving, warn_if_unexciting
 from ..model import EDLM
-from .estimates import Task, estimate
+from .estimates import Job, estimate
 from .fit import Fit
 from .notes import on_causality, on_errors, on_fit, screened, unscored
 
@@ -141,7 +141,7 @@ def identify(
     u_mean, u_unit, y_mean, y_unit = *_scales(driven), *_scales(y)
     most_held_out = max(int(OF_LAST_PIECE * (steps - log.starts[-1])), 1)
     held_out = min(steps - round((1 - HELD_OUT) * steps), most_held_out)
-    task = Task(
+    job = Job(
         u=(log.u - u_mean) / u_unit,
         y=(y - y_mean) / y_unit,
         logged=~np.isnan(log.y),
@@ -153,7 +153,7 @@ def identify(
         held_out=held_out,
     )
     with np.errstate(all="ignore"):  # a candidate that overflows just scores badly
-        found = estimate(task)
+        found = estimate(job)
     for message in (dependent := on_causality(found.causality, sources)):
         warnings.warn(message, stacklevel=2)
 

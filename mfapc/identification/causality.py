@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .polynomials import TINY, Model, lagged, solve
+from .polynomials import TINY, PEModel, lagged, solve
 
 #: How many past samples may explain an input: enough for a PID controller with a filter.
 LAGS = 6
@@ -32,7 +32,7 @@ class Causality(NamedTuple):
     same_row: np.ndarray  # an output answers it in the same row
 
 
-def causality(u: Array, models: Sequence[Model], responses: Array) -> Causality:
+def causality(u: Array, models: Sequence[PEModel], responses: Array) -> Causality:
     """Test each column of `u` against the prediction errors of `models`, one for each output.
 
     An input that is set without regard to the outputs is independent of those errors. If it is
@@ -63,9 +63,8 @@ def causality(u: Array, models: Sequence[Model], responses: Array) -> Causality:
     follows, moves = by_outputs < FOLLOWS * new.std(axis=1), np.abs(np.diff(now))
     steps = (np.median(moves, axis=1) == 0) & (moves.max(axis=1) > now.std(axis=1))
     white = (_roughness(now) > WHITE) & (by_outputs < ALIKE * free.std(axis=1) + ROUNDING)
-    for i, (model, error) in enumerate(
-        zip(models, _left(columns(errors, 0, 0), past), strict=True)
-    ):
+    newest_errors = _left(columns(errors, 0, 0), past)
+    for i, (model, error) in enumerate(zip(models, newest_errors, strict=True)):
         rougher = _roughness(now) > ROUGHER * _roughness(model.completed[usable])
         effect = responses[np.abs(responses[:, i]).argmax(axis=0), i, range(Mu)]
         prompt = np.array([path.delay == 0 for path in model.paths]) & (effect * (new @ error) > 0)

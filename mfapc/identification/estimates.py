@@ -10,7 +10,7 @@ from .._checks import Array
 from ..model import EDLM
 from . import kernel
 from .causality import Causality, causality
-from .polynomials import Model, OutputLog, Path, angles_of, filtered, lagged, solve
+from .polynomials import OutputLog, Path, PEModel, angles_of, filtered, lagged, radius, solve
 from .reduction import LONGEST_TAIL, MOST_POLES, SETTLED, full_form, span
 from .regression import convolve
 from .selection import PATH_POLES, SHORT_DELAY, Bounds, select, slowest
@@ -48,9 +48,13 @@ LEAST_WEIGHT = 0.01
 #: Errors are far from white if so many lags foretell this share of their variance beyond chance.
 #: They must also exceed this share of the output, since rounding has a pattern too.
 PATTERN_LAGS, PATTERN, SMALLEST_ERROR = 20, 0.2, 0.003
+#: The sensor noise is read off the upper half of the frequencies, where loads add least.
+HIGH_FREQUENCIES = np.linspace(np.pi / 2, np.pi, 9)
+#: The kernel fits this many times the order, or the tail that is left out would bias the rest.
+PAST_THE_ORDER = 2
 
 
-class Task(NamedTuple):
+class Job(NamedTuple):
     """A log with all signals scaled to size 1, and what is asked of the model."""
 
     u: Array  # the inputs, and then the measured disturbances
@@ -65,7 +69,7 @@ class Task(NamedTuple):
 
 
 class Estimates(NamedTuple):
-    """The fit of all outputs to all columns of `Task.u`, in its units."""
+    """The fit of all outputs to all columns of `Job.u`, in its units."""
 
     model: EDLM
     feedforward: EDLM | None
@@ -79,28 +83,28 @@ class Estimates(NamedTuple):
     patterned: np.ndarray  # for each output, whether its prediction errors are far from white
 
 
-def estimate(task: Task) -> Estimates:
+def estimate(job: Job) -> Estimates:
     """Minimise the prediction error, and prefer the kernel's fit where its suppositions hold."""
-    u, y, Mu, order, output_order = task.u, task.y, task.inputs, task.order, task.output_order
+    u, y, Mu, order, output_order = job.u, job.y, job.inputs, job.order, job.output_order
     (steps, sources), My = u.shape, y.shape[1]
     columns = COLUMNS - MOST_POLES * min(My, TUNED_OUTPUTS)
     lags = max(columns // sources - LONGEST_TAIL - 2, SHORT_DELAY)
     bounds = [Bounds(lags, PATH_POLES)] * sources
     if output_order:
         bounds[:Mu] = [Bounds(order or lags, output_order, asked=True)] * Mu
-    models, rivals = zip(*(select(_log(task, i), bounds) for i in range(My)), strict=True)
+    models, rivals = zip(*(select(_log(job, i), bounds) for i in range(My)), strict=True)
 
     n = max(span(models), order or 0)
     response = np.array([[model.step_response(j, n) for j in range(sources)] for model in models])
     response = response.transpose(2, 0, 1)
     dependence = causality(u, models, response)
-    by_errors = _by_errors(task, models, rivals, response, dependence)
+    by_errors = _by_errors(job, models, rivals, response, dependence)
     large = steps * sources**2 * My > KERNEL_SIZE
     sparse = np.isfinite(y).mean(axis=0).min() <= KERNEL_SEEN
-    if output_order or large or sparse or len(task.starts) > 1 or dependence.feedback.any():
+    if output_order or large or sparse or len(job.starts) > 1 or dependence.feedback.any():
         return by_errors
     if order:
-        return _by_kernel(task, dependence)
+        return _by_kernel(job, dependence)
     # The kernel is not tried if a low-order model shows a slow plant and leaves white noise, or
     # leaves none, or if the output drifts faster than the kernel allows for.
     slow = by_errors.model.output_order and all(_error_ratio(model) < WHITE for model in models)
@@ -108,7 +112,7 @@ def estimate(task: Task) -> Estimates:
     drifts = any(model.a or _error_ratio(model) > DRIFTING for model in models)
     if slow or exact or drifts or steps > KERNEL_ROWS:
         return by_errors
-    by_kernel = _by_kernel(task, dependence)
+    by_kernel = _by_kernel(job, dependence)
     errors = np.sqrt([model.variance for model in models])
     as_good = (by_kernel.noise < (AS_GOOD + CHANCE / steps) * errors).all()
     longest = max(model.order for model in (by_kernel.model, by_kernel.feedforward) if model)
@@ -121,31 +125,29 @@ def _longest(inputs: int, output_order: int | None) -> int:
 
 
 def _by_errors(
-    task: Task,
-    models: Sequence[Model],
-    rivals: Sequence[list[list[Model]]],
+    job: Job,
+    models: Sequence[PEModel],
+    rivals: Sequence[list[list[PEModel]]],
     response: Array,
     dependence: Causality,
 ) -> Estimates:
-    (n, _, sources), Mu = response.shape, task.inputs
-    settles = _settles(models, range(sources))
+    (n, _, sources), Mu = response.shape, job.inputs
 
     def form(inputs: range, order: int | None, output_order: int | None) -> EDLM:
         own = response[:, :, inputs]
         L, longest = _settling_order(own), _longest(len(inputs), output_order)
-        if output_order == 0 or (
-            output_order is None and longest >= L and _settles(models, inputs)
-        ):
+        settles_soon = longest >= L and _settles(models, inputs)
+        if output_order == 0 or (output_order is None and settles_soon):
             return EDLM.from_step_response(own[: order or min(L, longest)])
         return full_form(models, inputs, order, output_order)
 
-    ahead = None if settles else _ahead(models)
-    model = form(range(Mu), task.order, task.output_order)
+    ahead = None if _settles(models, range(sources)) else _ahead(models)
+    model = form(range(Mu), job.order, job.output_order)
     feedforward = form(range(Mu, sources), None, None) if sources > Mu else None
     if feedforward and model.output_order and any(each.a for each in models):
         # `MFAPC` can run an unstable path only if it has the model's own output terms.
-        order = task.order and max(task.order, feedforward.order)
-        both = full_form(models, range(sources), order, task.output_order)
+        order = job.order and max(job.order, feedforward.order)
+        both = full_form(models, range(sources), order, job.output_order)
         model, feedforward = (EDLM(part, both.phi_y) for part in np.split(both.phi_u, [Mu], axis=2))
     return Estimates(
         model=model,
@@ -154,21 +156,21 @@ def _by_errors(
         spread=np.stack([_spread(*pair, n) for pair in zip(models, rivals, strict=True)], axis=1),
         delays=np.array([[float(p.delay) if p.terms else np.nan for p in m.paths] for m in models]),
         noise=np.array([_sensor_noise(model) for model in models]),
-        predicted=np.column_stack([_predicted(task, each, model, ahead) for each in models]),
+        predicted=np.column_stack([_predicted(job, each, model, ahead) for each in models]),
         ahead=ahead,
         causality=dependence,
         patterned=np.array([_patterned(model) for model in models]),
     )
 
 
-def _log(task: Task, i: int) -> OutputLog:
+def _log(job: Job, i: int) -> OutputLog:
     """Return output i, in stretches: one for each piece, and more after long gaps."""
-    u, y, rest = task.u, task.y[:, i], task.rest
+    u, y, rest = job.u, job.y[:, i], job.rest
     du = np.diff(u, axis=0, prepend=[u[0] if rest is None else rest]).T
-    du[:, task.starts[1:]] = 0.0
+    du[:, job.starts[1:]] = 0.0
     stretches, fitted = [], np.full(len(y), np.nan)
-    for start, end in zip(task.starts, (*task.starts[1:], len(y)), strict=True):
-        seen = start + np.flatnonzero(task.logged[start:end, i])
+    for start, end in zip(job.starts, (*job.starts[1:], len(y)), strict=True):
+        seen = start + np.flatnonzero(job.logged[start:end, i])
         gaps = np.diff(seen, prepend=seen[:1])
         usual = UNUSUAL_GAP * np.median(gaps) if len(seen) else 0
         longest = max(LONGEST_GAP, usual, *np.sort(gaps)[-MOST_GAPS - 1 : -MOST_GAPS])
@@ -181,18 +183,18 @@ def _log(task: Task, i: int) -> OutputLog:
         raise ValueError(
             f"y[{i}] must have {SHORTEST_STRETCH} samples in a piece, with no long gap"
         )
-    rested = rest is not None and stretches[0][0] < (*task.starts, len(y))[1]
+    rested = rest is not None and stretches[0][0] < (*job.starts, len(y))[1]
     return OutputLog(fitted, np.ascontiguousarray(du), tuple(stretches), rested)
 
 
-def _settles(models: Sequence[Model], inputs: range) -> bool:
+def _settles(models: Sequence[PEModel], inputs: range) -> bool:
     return not any(m.a or any(m.paths[j].integrators for j in inputs) for m in models)
 
 
-def _ahead(models: Sequence[Model]) -> int:
+def _ahead(models: Sequence[PEModel]) -> int:
     """Return a horizon of `AHEAD` samples past the delays, or less if an error doubles sooner."""
     delay = max(path.delay for model in models for path in model.paths)
-    growth = max(np.abs(np.roots(model.A)).max(initial=2 ** (1 / AHEAD)) for model in models)
+    growth = max(2 ** (1 / AHEAD), *(radius(model.A) for model in models))
     return delay + max(round(np.log(2) / np.log(growth)), 1)
 
 
@@ -202,7 +204,7 @@ def _settling_order(response: Array, matter: np.ndarray | bool = True) -> int:
     return int(np.flatnonzero((far & matter).any(axis=(1, 2))).max(initial=-1)) + 2
 
 
-def _spread(model: Model, rivals: list[list[Model]], n: int) -> Array:
+def _spread(model: PEModel, rivals: list[list[PEModel]], n: int) -> Array:
     """Return the standard deviations of the step responses, with that due to the structure.
 
     Each rival structure counts by its Akaike weight. A path that was left out may have any size
@@ -210,10 +212,9 @@ def _spread(model: Model, rivals: list[list[Model]], n: int) -> Array:
     """
     variance = model.step_std(n) ** 2
     if absent := [j for j, path in enumerate(model.paths) if not path.terms]:
-        likely = (
-            [Path(0, 1, angles_of(LIKELY_POLE))] if len(absent) == len(model.paths) else model.paths
-        )
-        like = max(likely, key=slowest)._replace(terms=1)
+        likely = [Path(angles=angles_of(LIKELY_POLE))]
+        like = max(likely if len(absent) == len(model.paths) else model.paths, key=slowest)
+        like = like._replace(terms=1)
         full = replace(model, paths=tuple(path if path.terms else like for path in model.paths))
         for j, std in zip(absent, full.step_std(n).T[absent], strict=True):
             variance[:, j] = std**2 + full.step_response(j, n) ** 2
@@ -223,25 +224,24 @@ def _spread(model: Model, rivals: list[list[Model]], n: int) -> Array:
         weights = np.exp(cost.min() - cost)
         for other, weight in zip(others, weights / weights.sum(), strict=True):
             if weight > LEAST_WEIGHT:
-                variance[:, j] += (
-                    weight * (other.step_response(0, n) - model.step_response(j, n)) ** 2
-                )
+                apart = other.step_response(0, n) - model.step_response(j, n)
+                variance[:, j] += weight * apart**2
     return np.sqrt(variance)
 
 
-def _sensor_noise(model: Model) -> float:
-    """Return the level of the noise's spectrum at high frequencies, where loads add least."""
-    delay = np.exp(-1j * np.linspace(np.pi / 2, np.pi, 9))
+def _sensor_noise(model: PEModel) -> float:
+    """Return the level of the noise's spectrum at `HIGH_FREQUENCIES`."""
+    delay = np.exp(-1j * HIGH_FREQUENCIES)
     C, D = (np.polyval(polynomial[::-1], delay) for polynomial in model.noise_filter)
     return float(np.sqrt(model.variance) * np.median(np.abs(C / D)))
 
 
-def _error_ratio(model: Model) -> float:
+def _error_ratio(model: PEModel) -> float:
     """Return the prediction error over the sensor noise: 1 if white, 1.85 for a random walk."""
     return float(np.sqrt(model.variance)) / _sensor_noise(model)
 
 
-def _patterned(model: Model) -> bool:
+def _patterned(model: PEModel) -> bool:
     """Tell whether the prediction errors are far from white: the past foretells them.
 
     The past moves count too, since the noise model may have taken up what a path lacks.
@@ -255,12 +255,12 @@ def _patterned(model: Model) -> bool:
     return bool(foretold > PATTERN + len(past) / len(errors) and errors.std() > SMALLEST_ERROR)
 
 
-def _predicted(task: Task, model: Model, given: EDLM, ahead: int | None) -> Array:
+def _predicted(job: Job, model: PEModel, given: EDLM, ahead: int | None) -> Array:
     """Refit without the last outputs, and predict those from the inputs, or so many steps `ahead`.
 
     The error of a prediction is the response of the noise model to the errors e since it was made.
     """
-    log, held_out, split = model.log, task.held_out, len(task.y) - task.held_out
+    log, held_out, split = model.log, job.held_out, len(job.y) - job.held_out
     stretches = tuple((start, min(end, split)) for start, end in log.stretches if start < split)
     y = np.where(np.arange(len(log.y)) < split, log.y, np.nan)
     if not stretches or np.count_nonzero(~np.isnan(y)) < SHORTEST_STRETCH:
@@ -273,35 +273,33 @@ def _predicted(task: Task, model: Model, given: EDLM, ahead: int | None) -> Arra
     else:
         miss = filtered(*later.noise_filter, errors)
     predicted = later.completed - np.append(later.errors[:split], miss)
-    if task.order and not ahead:
-        n = max(span([early]), task.order)
-        response = np.column_stack([early.step_response(j, n) for j in range(task.inputs)])
-        predicted -= _cut_off(task, given, response, task.u[0])
+    if job.order and not ahead:
+        n = max(span([early]), job.order)
+        response = np.column_stack([early.step_response(j, n) for j in range(job.inputs)])
+        predicted -= _cut_off(job, given, response, job.u[0])
     within = np.zeros(len(y), dtype=bool)
     for start, end in later.log.stretches:
         within[start:end] = True
     return np.where(within, predicted, np.nan)
 
 
-def _cut_off(task: Task, given: EDLM, response: Array, rest: Array) -> Array:
+def _cut_off(job: Job, given: EDLM, response: Array, rest: Array) -> Array:
     """Return what one output's step responses add to its prediction after a partial form's end."""
-    Mu = task.inputs
+    Mu = job.inputs
     blocks = np.diff(response[:, :Mu], axis=0, prepend=0.0)
     blocks[: None if given.output_order else given.order] = 0.0
-    tail = convolve(blocks, (task.u - rest)[:, :Mu]).sum(axis=1)
-    return tail - tail[-task.held_out - 1]
+    tail = convolve(blocks, (job.u - rest)[:, :Mu]).sum(axis=1)
+    return tail - tail[-job.held_out - 1]
 
 
-def _by_kernel(task: Task, dependence: Causality) -> Estimates:
-    u, y, _, _, rest, Mu, order, _, held_out = task
-    # The fit looks past the order, or else the tail that is left out would bias the rest.
-    n = min(len(u), 2 * order + SHORT_DELAY if order else COLUMNS)
+def _by_kernel(job: Job, dependence: Causality) -> Estimates:
+    u, y, rest, Mu, order = job.u, job.y, job.rest, job.inputs, job.order
+    n = min(len(u), PAST_THE_ORDER * order + SHORT_DELAY if order else COLUMNS)
     n = n if u.shape[1] == Mu else max(n, min(len(u), COLUMNS))
     fits = [kernel.estimate(u, output, n, rest) for output in y.T]
-    y = np.where(np.arange(len(y))[:, None] < len(y) - held_out, y, np.nan)
-    y[:, np.count_nonzero(~np.isnan(y), axis=0) < SHORTEST_STRETCH] = (
-        0.0  # nothing to fit, and so no score
-    )
+    y = np.where(np.arange(len(y))[:, None] < len(y) - job.held_out, y, np.nan)
+    too_few = np.count_nonzero(~np.isnan(y), axis=0) < SHORTEST_STRETCH
+    y[:, too_few] = 0.0  # nothing to fit, and so no score
     early = [kernel.estimate(u, output, n, rest) for output in y.T]
     response = np.stack([fit.response for fit in fits], axis=1)
     seen = np.stack([fit.seen for fit in fits], axis=1)
@@ -314,7 +312,7 @@ def _by_kernel(task: Task, dependence: Causality) -> Estimates:
         return EDLM.from_step_response(own[: order or _settling_order(own, matter[:, inputs])])
 
     model = form(range(Mu), order)
-    predicted = [fit.output - _cut_off(task, model, fit.response, fit.rest) for fit in early]
+    predicted = [fit.output - _cut_off(job, model, fit.response, fit.rest) for fit in early]
     return Estimates(
         model=model,
         feedforward=form(range(Mu, u.shape[1]), None) if u.shape[1] > Mu else None,

@@ -192,7 +192,7 @@ class Fit:
         return _score(y, predicted)
 
     def plot(self) -> Any:
-        """Draw the log and its prediction above the step responses, and return the figure."""
+        """Draw the log and its prediction beside the step responses, and return the figure."""
         from ..plots.fits import plot_fit
 
         return plot_fit(self)

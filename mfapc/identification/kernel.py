@@ -55,9 +55,9 @@ def estimate(u: Array, y: Array, order: int, u0: Array | None) -> Estimate:
     for rest in rests:
         paths = [Convolution(u[:, j], order, rest[j]) for j in range(Mu)]
         regression = Regression([*paths, drift], y, Mu)
-        first = min((Posterior(regression, setting) for setting in settings), key=_cost)
-        starts.append(regression.best(first.setting))
-    best = other = _refined(min(starts, key=_cost), move_rest=u0 is None)
+        first = min(settings, key=lambda setting: Posterior(regression, setting).cost)
+        starts.append(regression.best(first))
+    best = other = _refined(min(starts, key=lambda start: start.cost), move_rest=u0 is None)
     if u0 is None:
         best, other = _rest_or_transient(best)
 
@@ -135,16 +135,11 @@ def _finer(best: Posterior) -> Posterior:
 
 
 def _with_paths(best: Posterior, paths: list[Convolution]) -> Posterior:
-    return Posterior(
-        Regression(paths, best.regression.logged, best.regression.inputs), best.setting
-    )
+    regression = Regression(paths, best.regression.logged, best.regression.inputs)
+    return Posterior(regression, best.setting)
 
 
 def _responses(posterior: Posterior) -> Array:
     """Return the means and the standard deviations of the inputs' step responses."""
     inputs = range(posterior.regression.inputs)
     return np.stack([posterior.step_response(j) for j in inputs], axis=-1)
-
-
-def _cost(posterior: Posterior) -> float:
-    return posterior.cost

@@ -42,8 +42,10 @@ _DRIFT = 1e-4  # online, a fitted network should follow only a change that lasts
 _LEAST_NOISE = 1e-3  # of half the range: online, no sensor is as exact as a simulated log
 _SLACK = 0.01  # of half the range: a run this far off still holds, though the output never moves
 _SETTLING, _AT_REST = 2000, 0.01  # within so many steps a run must rest, to this share of the range
+_RESTING = 4  # it must do so throughout the last of this many parts, or it may be slowly swinging
 _ROWS_PER_LAG = 4  # a shorter piece would be mostly the start of its runs
 _ROWS_PER_WEIGHT = 5  # with fewer, a network can learn the noise
+_PAST_THE_DELAY = 2  # lags after a dead time: one that is no whole number of samples needs two
 _MISSED = 10  # points of the score. If fewer are missed, the order is long enough
 
 
@@ -110,7 +112,7 @@ class NetworkFit:
         start = np.tile(np.nanmean(y, axis=0), (first, len(u), 1))
         run = network.free_runs(np.tile(u, (first + min(len(y), _SETTLING), 1, 1)), start)
         near = _AT_REST * (np.nanmax(y, axis=0) - np.nanmin(y, axis=0))
-        settled = (np.ptp(run[-len(run) // 4 :], axis=0) <= near).all(axis=1)
+        settled = (np.ptp(run[-len(run) // _RESTING :], axis=0) <= near).all(axis=1)
         gains = np.full((len(u), My, u.shape[1]), np.nan)
         for i in np.flatnonzero(settled):
             model = network.linearize(Past(np.tile(u[i], (first, 1)), run[::-1, i]))[1]
@@ -223,7 +225,7 @@ def identify_network(
 
     u, y = log.u, linear.y  # without the samples that are not measurements
     split = steps - linear.held_out
-    u_scale, y_scale = (Scale.of("", None, s.shape[1]).settle(s) for s in (u, y))
+    u_scale, y_scale = Scale.spanning(u), Scale.spanning(y)
     runs = cache(partial(FreeRuns, units, sizes, u_scale(u), y_scale(y), log.starts))
     firsts = [_first_weights(units, sizes, u, y, rng) for _ in range(starts)]
     early, theta, rms = _search(runs, firsts, split, steps, np.nanstd(y_scale(y), 0), progress)
@@ -357,11 +359,9 @@ def _comparison(fit: NetworkFit, weights: int) -> list[str]:
         if which.any():
             notes.append(text.format(", ".join(names[which])))
     if (delay := np.nan_to_num(linear.delays).max()) >= Lu and (missed > _MISSED).any():
-        notes.append(
-            f"the log suggests a dead time of {delay:.0f} samples: try order={delay + 2:.0f}"
-        )
+        order = delay + _PAST_THE_DELAY
+        notes.append(f"the log suggests a dead time of {delay:.0f} samples: try order={order:.0f}")
     if (samples := np.isfinite(linear.y).sum()) < _ROWS_PER_WEIGHT * weights:
-        notes.append(
-            f"{samples} samples are few for {weights} weights: log for longer, or lower hidden"
-        )
+        advice = "log for longer, or lower hidden"
+        notes.append(f"{samples} samples are few for {weights} weights: {advice}")
     return notes

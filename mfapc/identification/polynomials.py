@@ -136,8 +136,8 @@ def solve(gram: Array, right: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The model of a `log` with given A, C, D and F, and the best B and initial state for them."""
+class PEModel:
+    """A prediction-error model of `log`: given A, C, D and F, and the best B and initial state."""
 
     log: OutputLog = field(repr=False)
     paths: tuple[Path, ...]
@@ -229,9 +229,8 @@ class Model:
     def numerator(self, j: int) -> Array:
         """Return z^(−d) B of path j, whose first entry acts on the newest move."""
         path = self.paths[j]
-        return np.append(
-            np.zeros(path.delay + (not path.terms)), self._solution[0][j][: path.terms]
-        )
+        B = self._solution[0][j][: path.terms] if path.terms else [0.0]
+        return np.append(np.zeros(path.delay), B)
 
     @cached_property
     def variance(self) -> float:
@@ -249,7 +248,7 @@ class Model:
         """The unknowns that enter nonlinearly: a, and then all the angles."""
         return np.array(sum((path.angles for path in self.paths), self.a + self.c + self.d))
 
-    def _at(self, point: Array) -> "Model":
+    def _at(self, point: Array) -> "PEModel":
         values = iter(np.clip(point, -LARGEST_ANGLE, LARGEST_ANGLE).tolist())
 
         def take(like: tuple[float, ...]) -> tuple[float, ...]:
@@ -257,7 +256,7 @@ class Model:
 
         a, c, d = take(self.a), take(self.c), take(self.d)
         paths = tuple(path._replace(angles=take(path.angles)) for path in self.paths)
-        return Model(self.log, paths, c, d, a)
+        return PEModel(self.log, paths, c, d, a)
 
     @property
     def misfit(self) -> float:
@@ -288,14 +287,14 @@ class Model:
             rows.append(through(path.angles, -effect, path.angles))
         return self.whiten(np.concatenate(rows)) * self.seen
 
-    def improved(self, goal: float = np.inf) -> "Model":
+    def improved(self, goal: float = np.inf) -> "PEModel":
         """Minimise the prediction error, but give up once a `misfit` of `goal` is out of reach.
 
         This is Levenberg–Marquardt with variable projection. Most calls try a structure that
         turns out no better, and a general solver could not abandon those after one step.
         """
 
-        def cost(model: Model) -> float:
+        def cost(model: PEModel) -> float:
             return model.misfit + float(model._prior @ model._point**2) / 2
 
         best, damping = self, FIRST_DAMPING
@@ -306,9 +305,8 @@ class Model:
             hessian = hessian / best.variance + np.diag(best._prior)
             descent = slopes @ best.errors / best.variance - best._prior * best._point
             promise = descent @ solve(hessian, descent) / 2
-            hopeless = best.misfit - BEST_CASE * promise > goal and promise < FAR_OFF * len(
-                best.seen
-            )
+            trusted = promise < FAR_OFF * len(best.seen)
+            hopeless = trusted and best.misfit - BEST_CASE * promise > goal
             if hopeless or not promise > CONVERGED:
                 break
             for _ in range(TRIES):
@@ -325,7 +323,7 @@ class Model:
                 break
         return best
 
-    def continued(self, y: Array, end: int) -> "Model":
+    def continued(self, y: Array, end: int) -> "PEModel":
         """Return the model with nothing refitted, as it predicts `y` on to row `end`."""
         *earlier, (start, _) = self.log.stretches
         log = self.log._replace(y=y, stretches=(*earlier, (start, end)))
@@ -344,16 +342,14 @@ class Model:
         angle, linear = len(self.a + self.c + self.d), len(self._point)
         spread = np.zeros((n, len(self.paths)))
         for j, path in enumerate(self.paths):
-            response, (F, by_f) = self.step_response(j, n), stable(path.angles)
+            response, (F, F_slopes) = self.step_response(j, n), stable(path.angles)
             unit = filtered(ONE, product(self.A, path.denominator), np.ones(n))
-            by = np.zeros((len(rows), n))
-            by[: len(self.a)] = lagged(filtered(ONE, self.A, response), range(1, len(self.A)))
-            by[angle : angle + len(by_f)] = -by_f @ lagged(
-                filtered(ONE, F, response), range(len(F))
-            )
-            by[linear : linear + path.terms] = lagged(
-                unit, range(path.delay, path.delay + path.terms)
-            )
+            by_a = lagged(filtered(ONE, self.A, response), range(1, len(self.A)))
+            by_f = -F_slopes @ lagged(filtered(ONE, F, response), range(len(F)))
+            by_b = lagged(unit, range(path.delay, path.delay + path.terms))
+            by = np.zeros((len(rows), n))  # the response's derivative by each unknown
+            for first, block in ((0, by_a), (angle, by_f), (linear, by_b)):
+                by[first : first + len(block)] = block
             spread[:, j] = np.sqrt(np.abs((by * (covariance @ by)).sum(axis=0)))
             angle, linear = angle + len(by_f), linear + len(self._columns[j])
         return spread

@@ -17,11 +17,12 @@ from .polynomials import (
     LARGEST_REFLECTION,
     ONE,
     TINY,
-    Model,
+    PEModel,
     angles_of,
     filtered,
     lagged,
     product,
+    radius,
     stable,
 )
 
@@ -31,8 +32,8 @@ SETTLED = 0.003
 FEW_POLES, MOST_POLES = 3, 6
 #: How far a numerator may go on after the longest delay. The time of `tune` grows with its square.
 LONGEST_TAIL = 40
-#: The most samples over which a step response is followed.
-LONGEST_SPAN = 20_000
+#: The most samples over which a step response is followed, and fitted. They bound the time.
+LONGEST_SPAN, LONGEST_FIT = 20_000, 5_000
 #: A response is followed for so many time constants, and fitted over the second number of them.
 #: Both leave far less than `SETTLED`. The time constant is at least that of this pole.
 FOLLOWED, FITTED, FASTEST_POLE = 10, 8, 0.5
@@ -44,21 +45,21 @@ WEAKEST = 0.1
 TRIALS = 20
 
 
-def span(models: Sequence[Model]) -> int:
+def span(models: Sequence[PEModel]) -> int:
     """Return a number of samples over which the step responses show all that they do."""
     paths = [path for model in models for path in model.paths]
     lags = max(path.delay + path.terms for path in paths) + 1
-    growth = max(np.abs(np.roots(model.A)).max(initial=0.0) for model in models)
+    growth = max(radius(model.A) for model in models)
     if growth > 1 / LARGEST_REFLECTION:
         return lags + int(min(np.log(GROWTH) / np.log(growth), len(models[0].log.y))) + 1
-    decay = max(
-        np.abs(np.roots(stable(path.angles)[0])).max(initial=FASTEST_POLE) for path in paths
-    )
+    decay = max(FASTEST_POLE, *(radius(stable(path.angles)[0]) for path in paths))
     ramps = any(path.integrators for path in paths) or any(model.a for model in models)
     return lags + int(min(-FOLLOWED / np.log(decay), LONGEST_SPAN)) + RAMP * ramps
 
 
-def full_form(models: Sequence[Model], inputs: range, order: int | None, poles: int | None) -> EDLM:
+def full_form(
+    models: Sequence[PEModel], inputs: range, order: int | None, poles: int | None
+) -> EDLM:
     """Return the paths from `inputs` as (52), with Lu = `order` and Ly = `poles` if given.
 
     There is one of `models` for each output.
@@ -72,7 +73,9 @@ def full_form(models: Sequence[Model], inputs: range, order: int | None, poles: 
     return EDLM(phi_u, phi_y)
 
 
-def _row(model: Model, inputs: range, order: int | None, poles: int | None) -> tuple[Array, Array]:
+def _row(
+    model: PEModel, inputs: range, order: int | None, poles: int | None
+) -> tuple[Array, Array]:
     """Return one output's denominator, and its numerators, ``(Lu, inputs)``."""
     paths = [model.paths[j] for j in inputs]
     numerators, F = [model.numerator(j) for j in inputs], [stable(p.angles)[0] for p in paths]
@@ -88,7 +91,7 @@ def _row(model: Model, inputs: range, order: int | None, poles: int | None) -> t
     B = [product(b, *F[:j], *F[j + 1 :]) if b.any() else b for j, b in enumerate(numerators)]
     if len(roots) > (room if poles else min(room, FEW_POLES)) or max(map(len, B)) > longest:
         slowest = np.abs(roots).max(initial=FASTEST_POLE)
-        ones = np.ones(2 * longest + int(min(-FITTED / np.log(slowest), LONGEST_SPAN / 4)))
+        ones = np.ones(2 * longest + int(min(-FITTED / np.log(slowest), LONGEST_FIT)))
         steps = np.array([filtered(b, f, ones) for b, f in zip(numerators, F, strict=True)])
         # Poles that were asked for should do the work, so they are fitted to short numerators.
         length = min(lags + 1, longest) if poles else longest

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._checks import Array
 from .._excitation import moving
-from .polynomials import lagged, solve
+from .polynomials import ONE, filtered, lagged, solve
 from .selection import LONGEST_DELAY, SHORT_DELAY
 
 #: Historians store single precision: seven digits, and no finer share of a value than this.
@@ -21,6 +21,9 @@ SINGLE_DIGITS, SINGLE_PRECISION = 7, 1.2e-7
 FEWEST_VALUES = 20
 #: Steps are equal within this share, since printing rounds them.
 EQUAL_STEPS = 0.05
+#: The least gap between a sensor's levels is its step if more than this share of the gaps are that
+#: one, and more than so many, which can be so by chance.
+SINGLE_STEPS, CHANCE_STEPS = 1 / 3, 2
 #: Rounding takes a sample at most so many steps off the line between two others.
 ROUNDING = 1 + EQUAL_STEPS
 #: A change is abrupt from this many steps of the resolution. Rounding alone makes up to one.
@@ -229,8 +232,6 @@ def _against_noise(
 
 def _made_by_plant(runs: np.ndarray, rows: np.ndarray, y: Array, u: Array) -> bool:
     """Tell whether a linear plant without noise gives the whole log, with the samples in `runs`."""
-    from scipy.signal import lfilter
-
     step = _resolution(y)
     corners = ~runs & np.roll(runs, 1) & np.roll(runs, -1) & (np.abs(_bends(rows, y)) > step)
     # Free lags can copy any answer to one move, and a staircase if the moves keep time with it.
@@ -239,7 +240,7 @@ def _made_by_plant(runs: np.ndarray, rows: np.ndarray, y: Array, u: Array) -> bo
     columns = []
     for signal in (np.ones(len(u)), *(u - u[0]).T[moving(u)]):  # the first is the initial state
         lags = lagged(signal / np.abs(signal).max(), range(FREE_LAGS))
-        columns += [lags, *(lfilter([1], [1, -pole], lags[-1]) for pole in TAIL_POLES)]
+        columns += [lags, *(filtered(ONE, np.array([1, -pole]), lags[-1]) for pole in TAIL_POLES)]
     X = np.vstack(columns).T[rows]
     weights, _, rank, _ = np.linalg.lstsq(X, y - y[0])
     error = np.abs(y - y[0] - X @ weights).max()
@@ -351,6 +352,5 @@ def _sensor_step(y: Array) -> float:
     """Return a sensor's step. Resampling blurs its levels, except where the output rests on one."""
     gaps = np.diff(np.unique(y[1:][np.diff(y) == 0]))
     least = gaps.min(initial=np.inf)
-    # A third of the gaps between those levels must be one step. Two can be so by chance.
     single = np.count_nonzero(np.round(gaps / least) == 1)
-    return float(least) if single > max(len(gaps) / 3, 2) else _least_gap(y)
+    return float(least) if single > max(SINGLE_STEPS * len(gaps), CHANCE_STEPS) else _least_gap(y)

@@ -1,8 +1,8 @@
-"""Let the log choose the delays and orders of a `Model`, one small change at a time."""
+"""Let the log choose the delays and orders of a `PEModel`, one small change at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from .polynomials import (
     LARGEST_REFLECTION,
     LEAST_RIDGE,
     ONE,
-    Model,
     OutputLog,
     Path,
+    PEModel,
     angles_of,
     filtered,
     lagged,
+    radius,
     stable,
 )
 
@@ -42,14 +43,16 @@ NEW_POLES, NEW_NOISE_POLES, NEAR = (0.3, 0.7, 0.9, 0.98), (0.3, 0.95), 0.05
 RINGING = (-0.2 + 1j) * np.geomspace(0.03, 2, 6)
 RESONANCES = (-0.05 + 1j) * np.geomspace(0.05, 3, 40)
 #: The lags that it tries first: so many, from half a sample to this share of the log.
-FIRST_LAGS, LONGEST_LAG = 7, 0.25
-#: A pole above this may be an integrator.
-NEARLY_ONE = 0.9
+FIRST_LAGS, SHORTEST_LAG, LONGEST_LAG = 7, 0.5, 0.25
+#: A pole above this may be an integrator, and an integrator a lag of this share of the log.
+NEARLY_ONE, INTEGRATOR_LAG = 0.9, 0.5
 #: A stable model imitates an unstable plant with a lag of this share of the log, or of 30 samples.
 SLOW_LAG, LEAST_SLOW_LAG = 0.02, 30
 #: A lag this many times as long as the log counts for so many more parameters than an integrator,
 #: which says the same more plainly. An exact integrator may cost as many in fit.
 ENDLESS_LAG, PLAINER = 5, 3
+#: Instability counts for so many parameters, or chance would turn integrators into poles near 1.
+INSTABILITY = 2
 #: A pole counts for this much of a parameter more, since its initial state is fitted too.
 INITIAL_STATE = 0.5
 #: More parameters than this share of the samples would fit the noise, so each adds this penalty.
@@ -74,7 +77,7 @@ class Bounds(NamedTuple):
     asked: bool = False  # whether the user gave that number of poles
 
 
-def criterion(model: Model) -> float:
+def criterion(model: PEModel) -> float:
     """Return half the Bayesian information criterion (BIC): the lower, the better.
 
     A path's delay counts as a parameter, and so does each pole.
@@ -88,10 +91,10 @@ def criterion(model: Model) -> float:
     return model.misfit + count * _penalty(model) + EXCESS * excess
 
 
-def select(log: OutputLog, bounds: Sequence[Bounds]) -> tuple[Model, list[list[Model]]]:
+def select(log: OutputLog, bounds: Sequence[Bounds]) -> tuple[PEModel, list[list[PEModel]]]:
     """Return the best model found, and for each path the rivals that it was last compared with."""
     empty = (Path(),) * len(log.du)
-    start = _first_paths(Model(log, empty, angles_of(FIRST_ZERO)), bounds)
+    start = _first_paths(PEModel(log, empty, angles_of(FIRST_ZERO)), bounds)
     if not log.rested or len(log.stretches) > 1:
         start = replace(start, log=_without_first_rows(log, start))
     best, rivals = _search(start, bounds)
@@ -99,18 +102,18 @@ def select(log: OutputLog, bounds: Sequence[Bounds]) -> tuple[Model, list[list[M
     if any(slowest(path) > 1 - 1 / slow for path in best.paths):
         for a in FIRST_A[: bounds[0].poles]:
             c = angles_of(FIRST_ZERO, *[ZERO_FOR_POLE] * len(a))
-            other = _first_paths(Model(best.log, empty, c, a=a), bounds)
+            other = _first_paths(PEModel(best.log, empty, c, a=a), bounds)
             rival = best if len(a) > 1 else start
             if _unstable(_integrating(other)) and criterion(other) < criterion(rival):
                 other, its_rivals = _search(other, bounds)
-                # Without the added penalty, chance would turn integrators into poles near 1.
                 other = _integrating(other)
-                if _unstable(other) and criterion(other) + 2 * _penalty(best) < criterion(best):
+                penalised = criterion(other) + INSTABILITY * _penalty(best)
+                if _unstable(other) and penalised < criterion(best):
                     best, rivals = other, its_rivals
     return best, rivals
 
 
-def _integrating(model: Model) -> Model:
+def _integrating(model: PEModel) -> PEModel:
     """Move a pole of A to exactly 1 if the log cannot tell it from that.
 
     Several inputs can share an integrator in A with fewer parameters than one in each path.
@@ -122,7 +125,7 @@ def _integrating(model: Model) -> Model:
     return exact if exact.misfit < model.misfit + PLAINER * _penalty(model) else model
 
 
-def _penalty(model: Model) -> float:
+def _penalty(model: PEModel) -> float:
     """Return the gain in log likelihood that one more parameter must bring."""
     return float(np.log(np.count_nonzero(model.seen))) / 2
 
@@ -130,16 +133,16 @@ def _penalty(model: Model) -> float:
 @lru_cache(maxsize=256)
 def slowest(path: Path) -> float:
     """Return the largest modulus of the poles of `path`."""
-    return float(np.abs(np.roots(path.denominator)).max(initial=0.0))
+    return radius(path.denominator)
 
 
-def _unstable(model: Model) -> bool:
-    return bool(np.abs(np.roots(model.A)).max(initial=0.0) > LARGEST_REFLECTION)
+def _unstable(model: PEModel) -> bool:
+    return radius(model.A) > LARGEST_REFLECTION
 
 
-def _without_first_rows(log: OutputLog, model: Model) -> OutputLog:
+def _without_first_rows(log: OutputLog, model: PEModel) -> OutputLog:
     """Leave out the rows that inputs from before a restart still reach through the delays."""
-    reach = max(path.delay + path.terms for path in model.paths) + 2
+    reach = max(path.delay + path.terms for path in model.paths) + 2  # Δu and Δy each need a row
     y, stretches = log.y.copy(), list(log.stretches)
     for i in range(log.rested, len(stretches)):
         start, end = stretches[i]
@@ -149,7 +152,7 @@ def _without_first_rows(log: OutputLog, model: Model) -> OutputLog:
     return log._replace(y=y, stretches=tuple(stretches))
 
 
-def _each_path(model: Model, improve: Callable[[int, Model], Model]) -> Model:
+def _each_path(model: PEModel, improve: Callable[[int, PEModel], PEModel]) -> PEModel:
     """Let `improve` change each path in turn, with the others' effects held. Then refit all."""
     log, paths, effects = model.log, list(model.paths), model.effects[:-1].copy()
     for j in range(len(paths)):
@@ -159,25 +162,24 @@ def _each_path(model: Model, improve: Callable[[int, Model], Model]) -> Model:
     return replace(model, log=log, paths=tuple(paths)).improved()
 
 
-def _first_paths(model: Model, bounds: Sequence[Bounds]) -> Model:
+def _first_paths(model: PEModel, bounds: Sequence[Bounds]) -> PEModel:
     """Give each input the lag and delay that explain most: twice, as the noise model improves."""
 
-    def first(j: int, alone: Model) -> Model:
-        found = _scan(alone, _shapes(alone, bounds[j], 1), min(bounds[j].lags, lags))
+    def first(longest: int, j: int, alone: PEModel) -> PEModel:
+        found = _scan(alone, _shapes(alone, bounds[j], 1), min(bounds[j].lags, longest))
         return min(alone, _with(alone, found), key=criterion)
 
-    for lags in (SHORT_DELAY, len(model.log.y)):  # noqa: B007
-        model = _each_path(model, first)
+    for longest in (SHORT_DELAY, len(model.log.y)):
+        model = _each_path(model, partial(first, longest))
     return model
 
 
-def _search(model: Model, bounds: Sequence[Bounds]) -> tuple[Model, list[list[Model]]]:
+def _search(model: PEModel, bounds: Sequence[Bounds]) -> tuple[PEModel, list[list[PEModel]]]:
     """Improve the noise model and each path in turn, for as long as that helps."""
-    rivals: list[list[Model]] = [[] for _ in model.paths]
-
+    rivals: list[list[PEModel]] = [[] for _ in model.paths]
     bounds, afresh = list(bounds), True
 
-    def improve(j: int, alone: Model) -> Model:
+    def improve(j: int, alone: PEModel) -> PEModel:
         alone = alone.improved()
         for turn in range(CHANGES):
             paths = _other_paths(alone, bounds[j], afresh and not turn)
@@ -186,9 +188,8 @@ def _search(model: Model, bounds: Sequence[Bounds]) -> tuple[Model, list[list[Mo
                 break
             alone = better
         if alone.paths[0].delay > SHORT_DELAY and (early := _earlier(alone, bounds[j])):
-            bounds[j] = bounds[j]._replace(
-                lags=min(early.delay + SHORT_DELAY, alone.paths[0].delay)
-            )
+            lags = min(early.delay + SHORT_DELAY, alone.paths[0].delay)
+            bounds[j] = bounds[j]._replace(lags=lags)
             return improve(j, _with(alone, early))
         return alone
 
@@ -205,7 +206,7 @@ def _search(model: Model, bounds: Sequence[Bounds]) -> tuple[Model, list[list[Mo
     return model, rivals
 
 
-def _earlier(model: Model, bounds: Bounds) -> Path | None:
+def _earlier(model: PEModel, bounds: Bounds) -> Path | None:
     """Return a path if the input plainly has an effect long before the delay that was found.
 
     Then that delay is not the plant's: a disturbance happened to follow the input's moves.
@@ -218,13 +219,13 @@ def _earlier(model: Model, bounds: Bounds) -> Path | None:
     return early.paths[0] if real else None
 
 
-def _remainder(model: Model) -> Model:
+def _remainder(model: PEModel) -> PEModel:
     """Return a model, with no path yet, of what the one path of `model` leaves unexplained."""
     log = model.log._replace(explained=model.log.explained + model.effects[0])
     return replace(model, log=log, paths=(Path(),))
 
 
-def _best_of(model: Model, changes: Iterable[Model]) -> tuple[Model, list[Model]]:
+def _best_of(model: PEModel, changes: Iterable[PEModel]) -> tuple[PEModel, list[PEModel]]:
     """Fit each of the `changes`. Return the best of them and `model`, and then all of them."""
     best, tried = model, [model]
     for change in changes:
@@ -236,11 +237,11 @@ def _best_of(model: Model, changes: Iterable[Model]) -> tuple[Model, list[Model]
     return best, tried
 
 
-def _with(model: Model, path: Path) -> Model:
+def _with(model: PEModel, path: Path) -> PEModel:
     return replace(model, paths=(path,))
 
 
-def _other_noises(model: Model) -> Iterator[Model]:
+def _other_noises(model: PEModel) -> Iterator[PEModel]:
     """Yield the model with a pole and a zero more in the noise, fast or slow, and with one less."""
     zeros, poles = (np.roots(stable(angles)[0]) for angles in (model.c, model.d))
     if len(poles) < NOISE_POLES:
@@ -250,7 +251,7 @@ def _other_noises(model: Model) -> Iterator[Model]:
         yield replace(model, c=model.c[:-1], d=model.d[:-1])
 
 
-def _other_paths(model: Model, bounds: Bounds, afresh: bool) -> Iterator[Path]:
+def _other_paths(model: PEModel, bounds: Bounds, afresh: bool) -> Iterator[Path]:
     """Yield the neighbours of the model's one path, and if `afresh` some unrelated paths too."""
     (path,) = model.paths
     delay, terms, angles, integrators = path
@@ -260,6 +261,7 @@ def _other_paths(model: Model, bounds: Bounds, afresh: bool) -> Iterator[Path]:
         found += [_scan(model, _shapes(model, bounds, order), bounds.lags) for order in (1, 2)]
     if terms:
         found += [Path(), path._replace(delay=delay + 1), path._replace(delay=delay - 1)]
+        # B gets a term less or more, or over twice as many: at its end, or at its start.
         for more in (-1, 1, *([terms + 2] if terms > 1 else [])):
             found += [Path(delay - more * early, terms + more, *path[2:]) for early in (0, 1)]
         # Where readings are far apart, a late response of several terms can hide an earlier one.
@@ -276,7 +278,7 @@ def _other_paths(model: Model, bounds: Bounds, afresh: bool) -> Iterator[Path]:
         if not roots[-1].imag and roots[-1].real > NEARLY_ONE and not model.a:
             found.append(Path(delay, terms, angles_of(*roots[:-1]), integrators + 1))
     if integrators:
-        slow = angles_of(*roots, 1 - 2 / len(model.log.y))
+        slow = angles_of(*roots, 1 - 1 / (INTEGRATOR_LAG * len(model.log.y)))
         found.append(Path(delay, terms, slow, integrators - 1))
     for other in dict.fromkeys(found):
         fits = other.delay >= 0 and 0 < other.terms <= min(PATH_TERMS, bounds.lags - other.delay)
@@ -285,7 +287,7 @@ def _other_paths(model: Model, bounds: Bounds, afresh: bool) -> Iterator[Path]:
             yield other
 
 
-def _resonances(model: Model, bounds: Bounds) -> Iterator[Path]:
+def _resonances(model: PEModel, bounds: Bounds) -> Iterator[Path]:
     """Yield paths with one resonance and more, each fitted before the next is added.
 
     Poles that are added one at a time do not get there: a long numerator takes their place.
@@ -301,11 +303,11 @@ def _resonances(model: Model, bounds: Bounds) -> Iterator[Path]:
         yield model.paths[0]
 
 
-def _shapes(model: Model, bounds: Bounds, order: int) -> list[Path]:
+def _shapes(model: PEModel, bounds: Bounds, order: int) -> list[Path]:
     """Return paths to start from: lags of any speed, or of second order, some of which ring."""
     if order > bounds.poles - len(model.a):
         return [Path(terms=1)]
-    poles = np.exp(-1 / np.geomspace(1 / 2, LONGEST_LAG * len(model.log.y), FIRST_LAGS))
+    poles = np.exp(-1 / np.geomspace(SHORTEST_LAG, LONGEST_LAG * len(model.log.y), FIRST_LAGS))
     if order == 1:
         return [Path(terms=1), *(Path(0, 1, angles_of(pole)) for pole in poles)]
     ringing = np.exp(RINGING)
@@ -314,7 +316,7 @@ def _shapes(model: Model, bounds: Bounds, order: int) -> list[Path]:
     return shapes + [Path(0, 2, model.d)] * bool(model.d)  # the noise may have the plant's poles
 
 
-def _scan(model: Model, shapes: list[Path], longest: int) -> Path:
+def _scan(model: PEModel, shapes: list[Path], longest: int) -> Path:
     """Return the shape and delay that explain most of what is left to the model's one path.
 
     Cross-correlation gives the least-squares fit at every delay at once.
@@ -323,14 +325,12 @@ def _scan(model: Model, shapes: list[Path], longest: int) -> Path:
 
     steps, terms = len(model.log.y), max(shape.terms for shape in shapes)
     delays = min(longest - terms + 1, int(LONGEST_DELAY * steps), steps - 2 * terms + 1)
+    (path,) = model.paths
     if delays < 1:
-        return model.paths[0]
-    path = model.paths[0]
+        return path
     driven = filtered(model.numerator(0), path.denominator, lagged(model.log.du[0], [1]))
-    rows = np.vstack(
-        (driven, *(filtered(ONE, shape.denominator, model.log.du) for shape in shapes))
-    )
-    rows = model.whiten(rows) * model.seen
+    shaped = [filtered(ONE, shape.denominator, model.log.du) for shape in shapes]
+    rows = model.whiten(np.vstack((driven, *shaped))) * model.seen
     target, rows = model.errors + rows[0], rows[1:]
     n = fft.next_fast_len(steps + delays + terms, real=True)
     likeness: Array = fft.irfft(fft.rfft(rows, n).conj() * fft.rfft(target, n), n)

@@ -31,12 +31,15 @@ class Scale(NamedTuple):
             raise ValueError(f"{name} must have low < high, got {low} and {high}")
         return cls((low + high) / 2, (high - low) / 2)
 
-    def settle(self, signal: Array) -> "Scale":
-        """Take the range of `signal`, unless there is one. A constant channel gets its value ±1."""
-        if self.settled:
-            return self
+    @classmethod
+    def spanning(cls, signal: Array) -> "Scale":
+        """Take the range of `signal`. A constant channel gets its value ±1."""
         low, high = np.nanmin(signal, axis=0), np.nanmax(signal, axis=0)
-        return Scale((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
+        return cls((low + high) / 2, np.where(high > low, (high - low) / 2, 1.0))
+
+    def settle(self, signal: Array) -> "Scale":
+        """Take the range of `signal`, unless there is one."""
+        return self if self.settled else self.spanning(signal)
 
     def __call__(self, signal: Array) -> Array:
         """Return `signal` in the network's units."""
