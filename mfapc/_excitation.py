@@ -40,35 +40,36 @@ def as_log(
     Outputs may be NaN. Each needs ten samples that are not, and ten more for each input.
     Channels without a name are numbered from 0: see `labels`.
     """
-    given = {"u": (u, input_names), "y": (y, output_names), "measured": (measured, measured_names)}
-    several, lengths = _in_pieces(u), None
-    found: dict[str, tuple[Array, tuple[str, ...]]] = {}
-    for (name, (value, names)), label in zip(
-        given.items(), ("input_names", "output_names", "measured_names"), strict=True
-    ):
-        if name == "measured" and value is None:
-            found[name] = np.zeros((sum(lengths or ()), 0)), ()
-            continue
+    several = _in_pieces(u)
+    lengths: dict[int, int] = {}  # of each piece of u, which those of the others must match
+
+    def joined(name: str, value: Any, label: str, names: Any) -> tuple[Array, tuple[str, ...]]:
+        """Return one signal with its pieces end to end, and the names of its channels."""
         if several and not (isinstance(value, list | tuple) and len(value) == len(u)):
             raise ValueError(f"{name} must be a list of {len(u)} pieces, as u is")
         parts, pieces = value if several else [value], list[Array]()
         for i, part in enumerate(parts):
-            shape = pieces[0].shape[1] if pieces else None, lengths[i] if lengths else None
             where = f"piece {i} of {name}" if several else name
-            pieces.append(as_signal(where, part, *shape, finite=False))
-        signal, lengths = np.vstack(pieces), [len(piece) for piece in pieces]
+            channels = pieces[0].shape[1] if pieces else None
+            pieces.append(as_signal(where, part, channels, lengths.get(i), finite=False))
+            lengths[i] = len(pieces[i])
+        signal = np.vstack(pieces)
         if name != "y" and signal.shape[1] > MAX_INPUTS:
-            raise ValueError(
-                f"{name} must have at most {MAX_INPUTS} inputs, time first, got {signal.shape}"
-            )
+            most = f"at most {MAX_INPUTS} inputs"
+            raise ValueError(f"{name} must have {most}, time first, got {signal.shape}")
         names = _names(parts[0], label, names, signal.shape[1])
         _check_finite(name, signal, labels(name, names))
-        found[name] = signal, names
-    (inputs, input_names), (outputs, output_names), (loads, measured_names) = found.values()
-    inputs = np.hstack((inputs, loads))
-    _check_length(inputs, outputs, labels("y", output_names))
-    starts = tuple(np.cumsum([0, *(lengths or ())])[:-1].tolist())
-    return Signals(inputs, outputs, starts, input_names, output_names, measured_names)
+        return signal, names
+
+    inputs, u_names = joined("u", u, "input_names", input_names)
+    outputs, y_names = joined("y", y, "output_names", output_names)
+    d_names: tuple[str, ...] = ()
+    if measured is not None:
+        disturbances, d_names = joined("measured", measured, "measured_names", measured_names)
+        inputs = np.hstack((inputs, disturbances))
+    _check_length(inputs, outputs, labels("y", y_names))
+    starts = tuple(itertools.accumulate(lengths.values(), initial=0))[:-1]
+    return Signals(inputs, outputs, starts, u_names, y_names, d_names)
 
 
 def labels(signal: str, names: Sequence[str]) -> list[str]:
@@ -178,6 +179,13 @@ def moving(signal: Array) -> np.ndarray:
     """Tell for each channel whether it changes by more than rounding error, NaN aside."""
     high, low = np.fmax.reduce(signal, axis=0), np.fmin.reduce(signal, axis=0)
     return high - low > 1e-13 * np.maximum(high, -low)
+
+
+def held(signal: Array) -> Array:
+    """Replace each NaN by the last number before it, or at the start by the first one."""
+    known = ~np.isnan(signal)
+    rows = np.where(known, np.arange(len(signal))[:, None], known.argmax(axis=0))
+    return np.take_along_axis(signal, np.maximum.accumulate(rows, axis=0), axis=0)
 
 
 def _groups(u: Array) -> list[list[int]]:

@@ -2,13 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import HUGE, Array, Seed, as_array, as_sample, as_signal, per_channel
+from ._checks import HUGE, Array, Seed, as_array, as_sample, as_signal, padded, per_channel
+from ._excitation import held
 from ._systems import refuse_system
 from .model import EDLM, check_plant
 from .observer import check_path, shares_poles
@@ -99,18 +99,15 @@ def simulate(
     y_plant = per_channel("y0", y0, My)
     added = np.zeros((steps, My)) if disturbance is None else disturbance
     added = as_signal("disturbance", added, My, steps)
-    loads = (
-        None if load is None else as_signal("load", load, getattr(sized, "n_inputs", None), steps)
-    )
-    readings = (
-        None if measured is None else as_signal("measured", measured, None, steps, finite=False)
-    )
-    tell = readings is not None and getattr(controller, "feedforward", None) is not None
-    if (readings is not None) != (tell or measured_path is not None):
+    Mu = getattr(sized, "n_inputs", None)
+    loads = None if load is None else as_signal("load", load, Mu, steps)
+    d = None if measured is None else as_signal("measured", measured, None, steps, finite=False)
+    tell = d is not None and getattr(controller, "feedforward", None) is not None
+    if (d is not None) != (tell or measured_path is not None):
         raise ValueError("measured goes with a measured_path, or a controller with feedforward")
     advance = _as_plant(plant, controller, y_plant)
-    if readings is not None and measured_path is not None:
-        advance = _with_path(advance, plant, measured_path, readings, y_plant, controller)
+    if d is not None and measured_path is not None:
+        advance = _with_path(advance, plant, measured_path, d, y_plant, controller)
     sensor = _sensor_noise(noise, steps, My, rng)
     N = getattr(controller, "horizon", 1) if preview else 0
     ahead = np.vstack((Y_star, np.tile(Y_star[-1], (N, 1))))
@@ -130,7 +127,7 @@ def simulate(
             y = y_plant + added[k]
             _check_bounded("the output", y)
             shown = ahead[k + 1 : k + 1 + N] if N > 1 else ahead[k + N]
-            more = {"measured": readings[k].copy()} if tell and readings is not None else {}
+            more = {"measured": d[k].copy()} if tell and d is not None else {}
             returned = controller.step(y + sensor[k], shown.copy(), **more)
             u = np.atleast_1d(as_array("the controller's input", returned, finite=False))
             _check_bounded("the input", u)
@@ -174,15 +171,12 @@ def _with_path(
     """Return the plant `advance` with the effect of the measured disturbances added."""
     check_path("measured_path", path, plant if isinstance(plant, EDLM) else EDLM([y0[:, None] * 0]))
     d = as_signal("measured", readings, path.n_inputs, finite=False)
-    d[~(np.abs(d) < HUGE)] = np.nan
-    for before, row in pairwise(d):
-        row[np.isnan(row)] = before[np.isnan(row)]
-    rest = d[np.isfinite(d).argmax(axis=0), np.arange(path.n_inputs)]
-    changes = iter(np.nan_to_num(d - rest))
+    d = held(np.where(np.abs(d) < HUGE, d, np.nan))
+    changes = iter(np.nan_to_num(d - d[0]))
     if isinstance(plant, EDLM) and shares_poles(path, plant):  # one plant, which may be unstable
         lags = max(plant.order, path.order)
-        blocks = [np.pad(m.phi_u, ((0, lags - m.order), (0, 0), (0, 0))) for m in (plant, path)]
-        u0 = np.append(getattr(controller, "u", np.zeros(plant.n_inputs)), np.zeros(len(rest)))
+        blocks = padded(plant.phi_u, lags), padded(path.phi_u, lags)
+        u0 = np.append(getattr(controller, "u", np.zeros(plant.n_inputs)), np.zeros(d.shape[1]))
         both = LinearPlant(EDLM(np.concatenate(blocks, axis=2), plant.phi_y), y0, u0)
         return lambda u: both(np.append(u, next(changes)))
     effect = LinearPlant(path)

@@ -25,7 +25,7 @@ from .._storage import PathLike
 from . import files, sampling
 from .columns import Key, Table, choose_sheet
 from .log import Log, Pieces
-from .reader import Reader
+from .reader import TableReader
 
 __all__ = ["Log", "Pieces", "read_log"]
 
@@ -165,7 +165,7 @@ def read_log(  # type: ignore[misc]
     try:
         sheets = files.load(Path(path), MAX_BYTES, sheet, separator, encoding)
         table = Table(choose_sheet(sheets, keys + t_keys), keys, t_keys, first, last)
-        reader = Reader(table, [u_keys, y_keys, d_keys], decimal, codes)
+        reader = TableReader(table, [u_keys, y_keys, d_keys], decimal, codes)
         if auto:
             t_keys = reader.default_time(time_format, any(v is not None for v in for_time.values()))
         if time is not None:

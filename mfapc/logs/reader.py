@@ -10,6 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from .._checks import Array
+from .._excitation import held
 from . import cells, sampling, times
 from .cells import Column
 from .columns import RECALCULATE, SAMPLE_TIME, Key, Table
@@ -17,7 +18,7 @@ from .log import Log, Pieces
 from .sampling import Clock
 
 
-class Reader:
+class TableReader:
     """Reads one table. `keys` lists its inputs, its outputs and its measured disturbances."""
 
     def __init__(
@@ -202,7 +203,7 @@ class Reader:
                 )
             if not (parts := [part for part in parts if part.stop - part.start > 1]):
                 raise ValueError("no piece has two rows: raise max_gap")
-        values[:, self.roles != "y"] = sampling.held(values[:, self.roles != "y"])
+        values[:, self.roles != "y"] = held(values[:, self.roles != "y"])
         return values, parts
 
     def _note_lost(self, signals: list[Column], lost: np.ndarray) -> None:

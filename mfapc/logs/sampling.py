@@ -166,13 +166,6 @@ def report_gaps(clock: Clock, parts: list[slice], step: float) -> list[str]:
     ]
 
 
-def held(u: Array) -> Array:
-    """Replace each NaN by the last number before it, or at the start by the first one."""
-    known = ~np.isnan(u)
-    rows = np.where(known, np.arange(len(u))[:, None], known.argmax(axis=0))
-    return np.take_along_axis(u, np.maximum.accumulate(rows, axis=0), axis=0)
-
-
 def resample(t: Array, y: Array, dt: float, step: float) -> tuple[Any, Array]:
     """Return the row whose inputs hold at every `dt` from the first row, and `y` interpolated."""
     t = t - t[0]
