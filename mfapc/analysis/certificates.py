@@ -60,8 +60,8 @@ class Certificate:
         The matrix in ``ξ = coordinates @ x``. It leaves out the part of x that is gone after
         finitely many steps, and the steady states at which the loop may rest.
     states : dict of slice
-        Where the past of each signal of `linear_loop` stands in x, in the user's units, with the
-        outputs measured from their set-points.
+        Where the past of each signal, such as ``"du"`` or ``"y"``, stands in x. It is in the user's
+        units, with the outputs measured from their set-points.
     """
 
     rate: float
@@ -234,13 +234,10 @@ def _as_pairs(
             f"certify's limit is {MAX_PAIRS:,} pairs of a controller and a plant: give only the "
             "corners of the set of plants, and fewer controllers"
         )
-    return [
-        (
-            as_count("a controller's index in pairs", i, 0, controllers - 1),
-            as_count("a plant's index in pairs", j, 0, plants - 1),
-        )
-        for i, j in listed
-    ]
+    for i, j in listed:
+        as_count("a controller's index in pairs", i, 0, controllers - 1)
+        as_count("a plant's index in pairs", j, 0, plants - 1)
+    return [(int(i), int(j)) for i, j in listed]
 
 
 def _check_sizes(controllers: list[MFAPC], plants: list[EDLM], pairs: int) -> None:
@@ -273,10 +270,8 @@ def _check_memory(controllers: list[MFAPC], loop: LinearLoop) -> None:
         raise ValueError("controllers whose law has a memory must share that law and the horizons")
     # `linear_loop` keeps what can be reached of a long memory. For `PIForm` that is the same error
     # in every controller, but for an unknown law it may depend on the model.
-    if (
-        len(loop.units["memory"]) < np.size(first.law.start(first))
-        and type(first.law) is not PIForm
-    ):
+    shortened = len(loop.units["memory"]) < np.size(first.law.start(first))
+    if shortened and type(first.law) is not PIForm:
         raise ValueError(f"the memory of {first.law!r} is too long for a list of controllers")
 
 
@@ -377,9 +372,8 @@ class _SwitchingGains:
         systems = []
         for loop in loops:  # with the plant cut out, the "disturbance" is the whole of y
             own = {s: t for s, t in loop.equations.items() if s not in ("dy_plant", "y_plant")}
-            systems.append(
-                LinearLoop(own, loop.units).state_space(("reference", "disturbance"), ("du",))
-            )
+            alone = LinearLoop(own, loop.units)
+            systems.append(alone.state_space(("reference", "disturbance"), ("du",)))
         self._systems, self._x = cycle(systems), np.zeros(len(systems[0].A))
         self.u = np.zeros(len(systems[0].C))
 

@@ -235,12 +235,8 @@ def _law_matrices(controller: MFAPC, errors: Array, shortfalls: Array) -> list[A
     u = np.zeros(len(shortfalls))
     if type(law) is Standard:  # the same in one product, since `tune` asks for hundreds of loops
         to_target = shortfalls if cost.R is None else cost.to_target[: len(u)] @ shortfalls
-        return [
-            controller.gain @ errors,
-            to_target,
-            -controller.gain @ frees,
-            np.zeros((len(u), 0)),
-        ]
+        gain, no_memory = controller.gain, np.zeros((len(u), 0))
+        return [gain @ errors, to_target, -gain @ frees, no_memory]
     refusal = ValueError(f"closed_loop needs a linear law, got {law!r}; simulate the loop instead")
     if not getattr(law, "linear", True):
         raise refusal
@@ -270,10 +266,8 @@ def _law_matrices(controller: MFAPC, errors: Array, shortfalls: Array) -> list[A
         column += 1
 
     given["memory"] = basis.T
-    v, ends = (
-        7 * np.cos(np.arange(K.shape[1]) + 1.0),
-        np.cumsum([m.shape[1] for m in given.values()]),
-    )
+    ends = np.cumsum([matrix.shape[1] for matrix in given.values()])
+    v = 7 * np.cos(np.arange(K.shape[1]) + 1.0)  # an arbitrary mixture, to test that it is linear
     mixed = respond(*map(np.dot, given.values(), np.split(v, ends[:-1])))
     if not (np.abs(mixed - K @ v) <= 1e-6 * np.abs(K) @ np.abs(v)).all():
         raise refusal

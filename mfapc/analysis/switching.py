@@ -154,8 +154,7 @@ def _search(corners: Array, W: Array, rate: float, active: set[int]) -> Array | 
     of the others joins them, until none is left on which V fails.
     """
     moved = transformed(corners, W)
-    with warnings.catch_warnings():  # about accuracy, which `_checked` judges
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):  # about accuracy, which `_checked` judges
         if len(corners) == 1:
             return _solve_one(moved[0] / rate, W)
         while _is_positive(V := _solve(moved[sorted(active)] / rate)):

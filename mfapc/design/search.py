@@ -34,9 +34,9 @@ SPEEDS = np.geomspace(1e-3, 3, 4)
 #: gained by saving far below it. On simulated lags and integrators these powers keep the error
 #: below that of a SIMC PI controller, and the travel within twice its travel.
 POWERS = np.array([1.0, 0.7, 0.5])
-#: A set-point step costs its error plus a price on each move: this many times the most that the
+#: A set-point step costs its error plus a penalty on each move: this many times the most that the
 #: move changes an output in a sample. Were this a product too, a deadbeat loop would often win.
-PRICE = 5.0
+MOVE_PENALTY = 5.0
 #: A load is taken to come once in this many settling times of the plant, and the noise counts for
 #: that long. Counted for longer, it would make the observer of a fast plant needlessly slow.
 LOAD_EVERY = 3
@@ -115,9 +115,7 @@ class Search:
         few = sorted({*horizons[2::3], horizons[-1]})
         coarse = grid(delay, few, WEIGHTS[::2], SPEEDS)
         scores = self.scores([candidate for candidate in coarse if candidate.Nu in (1, 4)])
-        if (
-            not scores and largest_pole(self.model) > 1
-        ):  # few tunings hold such a plant: look closer
+        if not scores and largest_pole(self.model) > 1:  # few tunings hold it: look closer
             scores = self.scores(grid(delay, horizons[::2], WEIGHTS, np.geomspace(0.01, 3, 6)))
         for stride in (0.5, 0.5, 0.25, 0.25, 0.125) if scores else ():  # in decades
             best = min(scores, key=lambda candidate: scores[candidate][0])
@@ -133,12 +131,13 @@ class Search:
         for (speed, N, Nu), group in groupby(candidates, lambda candidate: candidate[:3]):
             effect = Q @ (model.step_response(N) ** 2).sum(axis=0)
             effect[effect == 0] = 1.0
+            weights: list[Any] = [candidate.weight * effect for candidate in group]
+            if not speed:  # three digits are easier to copy, but make the choice hang on the units
+                weights = [[float(f"{v:.3g}") for v in lam] for lam in weights]
             settings: Any = {"observer_poles": self.poles, "observer": self._observer(speed)}
-            controller = MFAPC(model, N, Nu, move_weight=1e100, output_weight=Q, **settings)
-            for candidate in group:
-                lam = candidate.weight * effect
-                # Three digits are easier to copy, but would make the choice hang on the units.
-                controller.move_weight = lam if speed else [float(f"{v:.3g}") for v in lam]
+            controller = MFAPC(model, N, Nu, move_weight=weights[0], output_weight=Q, **settings)
+            for lam in weights:
+                controller.move_weight = lam
                 yield controller
 
     def scores(self, candidates: list[Candidate]) -> dict[Candidate, Score]:
@@ -212,9 +211,8 @@ class Search:
         """Return the observer of this `speed`: the same loads and noise, at another interval."""
         if self.observer is None:
             return None
-        return LoadObserver(
-            self.observer.load, self.observer.noise, self.observer.interval / speed**2
-        )
+        interval = self.observer.interval / speed**2
+        return LoadObserver(self.observer.load, self.observer.noise, interval)
 
     @cached_property
     def _usual_move(self) -> Array:
@@ -232,9 +230,9 @@ class Search:
         return 1 / np.where(slope > 0, rise, np.inf)
 
     @cached_property
-    def _prices(self) -> Array:
+    def _penalties(self) -> Array:
         """Return what a unit move of each input costs, in weighted error."""
-        return PRICE * fastest(self.model, self.Q**-0.5)
+        return MOVE_PENALTY * fastest(self.model, self.Q**-0.5)
 
     def _score(self, y: Array, du: Array, units: dict[str, Array]) -> Score | None:
         """Score the responses in natural units, unless they move too much or do not die away."""
@@ -256,7 +254,7 @@ class Search:
                 for s in (y_more, du_more)
             )
             usual = self.noisy_steps * Mu * (self._usual_move / units["du"]).sum()
-            step = first + np.abs(du).sum(axis=(0, 2)) @ (self._prices * units["du"])
+            step = first + np.abs(du).sum(axis=(0, 2)) @ (self._penalties * units["du"])
             first = np.prod(np.array([error, second + usual, step]) ** POWERS)
         # All loops whose inputs never turn back travel alike. Rounding error must not rank them.
         return float(f"{first:.6g}"), float(f"{second:.6g}"), largest
