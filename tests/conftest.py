@@ -1,8 +1,10 @@
 """Settings that every test shares."""
 
 import os
+import sys
 import tempfile
 from functools import partial
+from importlib.util import find_spec
 
 import pytest
 
@@ -25,6 +27,15 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
         kernel.KernelManager = partial(kernel.KernelManager, transport="ipc", ip=f"{folder.name}/k")
+
+
+def pytest_sessionstart():
+    """Fork the kernels, where that is safe."""
+    if sys.platform == "linux" and find_spec("jupyter_client"):
+        from jupyter_client.provisioning import local_provisioner
+        from kernels import ForkedKernel
+
+        local_provisioner.launch_kernel = ForkedKernel
 
 
 @pytest.fixture(autouse=True)
