@@ -155,12 +155,12 @@ CHOICES = {
     ),
     "integrating": Choice(
         "The method",
-        r"Which planned moves $\lambda(1-z^{-1})$ weighs against a past",
+        r"Which planned moves $\lambda(1-z^{-1})$ compares with earlier ones",
         {"all of them": given(ramp, Integrating()), "the first only": given(ramp, LastMove())},
     ),
     "integrating past": Choice(
         "The method",
-        "What that past is",
+        "Which earlier moves",
         {
             "the whole last plan": given(ramp, Integrating()),
             "the last move, repeated": given(ramp, RepeatedMove()),

@@ -89,7 +89,7 @@ def set_bounds(well: float = WELL, close: float = CLOSE) -> None:
 
 def _gap(value: float) -> str:
     """Describe a difference, without digits that belong to one machine's rounding."""
-    return "rounding error" if value < EXACT else f"{value:.2g}"
+    return "only rounding error" if value < EXACT else f"{value:.2g}"
 
 
 @_claim(
@@ -100,7 +100,7 @@ def _gap(value: float) -> str:
 def _pjm_exists() -> Finding:
     gap = theory.theorem_1_residual()
     return Finding(
-        f"On the cubic plant (42), with large moves, it is off by {_gap(gap)}.", gap < EXACT
+        f"On the cubic plant (42), with large moves, (3) is off by {_gap(gap)}.", gap < EXACT
     )
 
 
@@ -153,9 +153,9 @@ def _stability_test() -> Finding:
     usual, hidden = theory.usual_radii(), theory.hidden_pole_radii()
     return Finding(
         "With the misprints corrected, "
-        f"on plant (48) they miss the true radius by {_gap(abs(usual.by_15 - usual.true))}. "
-        f"Where $\\lambda = 0$ inverts a non-minimum-phase plant exactly, they give "
-        f"{hidden.by_15:.0f}, and the truth is {hidden.true:.0f}. That case is narrow.",
+        f"the zeros miss the radius on plant (48) by {_gap(abs(usual.by_15 - usual.true))}. "
+        f"Where $\\lambda = 0$ inverts a non-minimum-phase plant exactly, they give a radius of "
+        f"{hidden.by_15:.0f} instead of {hidden.true:.0f}. That case is narrow.",
         abs(usual.by_15 - usual.true) < EXACT,
         abs(hidden.by_15 - hidden.true) < EXACT,
         "no unstable pole cancels exactly",
@@ -224,7 +224,7 @@ def _large_weight() -> Finding:
 def _steady_error() -> Finding:
     gap = theory.final_value_gap()
     return Finding(
-        f"With the misprints corrected, it differs from a simulation on a ramp by {_gap(gap)}.",
+        f"With the misprints corrected, (16) differs from a simulation on a ramp by {_gap(gap)}.",
         gap < EXACT,
     )
 
@@ -236,7 +236,7 @@ def _steady_error() -> Finding:
 )
 def _step_error() -> Finding:
     zero, one = theory.step_error(0.0), theory.step_error(1.0)
-    text = f"On plant (48) it leaves {_gap(zero)}. At $\\lambda = 1$, too, it leaves {_gap(one)}."
+    text = f"On plant (48) a step leaves {_gap(zero)}. At $\\lambda = 1$ it leaves {_gap(one)}."
     return Finding(text, zero < EXACT)
 
 
@@ -344,7 +344,7 @@ def _bpnn_jacobian() -> Finding:
     printed = np.diag(np.diag(w3) @ (O3 * (1 - O3)) @ w2) @ (O2 * (1 - O2)) @ w1  # (32)
     slopes = [(output(u + step) - output(u - step)) / 2e-5 for step in 1e-5 * np.eye(3)]
     gap = np.abs(printed - slopes).max() / np.abs(slopes).max()
-    return Finding(f"As printed, (32) is off finite differences by {_gap(gap)}.", gap < EXACT)
+    return Finding(f"As printed, (32) differs from finite differences by {_gap(gap)}.", gap < EXACT)
 
 
 @_claim("(35)", "errata#erratum-35", "The formula gives the Jacobian of the radial-basis network.")
@@ -366,7 +366,7 @@ def _rbfnn_jacobian() -> Finding:
 def _epochs() -> Finding:
     epochs = example1.measurements().epochs
     return Finding(
-        f"From the same first weights, ours takes {epochs}.",
+        f"From the same first weights, ours takes {epochs} epochs.",
         abs(epochs / example1.PAPER_EPOCHS - 1) < 0.05,
     )
 
@@ -467,9 +467,7 @@ def _fig8() -> Finding:
 @_claim("Fig. 9", "example3#fig-9", r"Two entries of the tuned $\lambda$ are negative.")
 def _fig9() -> Finding:
     found = example3.measurements()
-    text = (
-        f"We get {found.negative_entries}. The signs follow from the network's first weights (50)."
-    )
+    text = f"Ours has {found.negative_entries}, whose signs follow from the first weights (50)."
     return Finding(text, found.negative_entries == 2)
 
 
@@ -486,7 +484,7 @@ def _negative_weights() -> Finding:
     return Finding(
         "With $\\lambda$ frozen at the end of Fig. 9, the loop "
         f"{'tracks' if error < WELL else 'does not track'}. With four equal entries it is stable "
-        f"down to {negative_lambda.negative_weights().stable_above:.4f}.",
+        f"for entries above {negative_lambda.negative_weights().stable_above:.4f}.",
         bool(tuned[-1].min() < 0 and error < WELL),
     )
 
@@ -503,7 +501,7 @@ def _integrating_ramp() -> Finding:
     )
     before, after = variants.ringing_radii()
     return Finding(
-        f"On plant (48), with an exact model and preview, it goes from {plain:.2f} to "
+        f"On plant (48), with an exact model and preview, the error goes from {plain:.2f} to "
         f"{changed:.2f} with $N_u = N$, but from {short_plain:.2f} to {short:.2f} with $N_u < N$. "
         f"On another plant the radius goes from {before:.3f} to {after:.3f}.",
         changed < plain,
@@ -525,7 +523,8 @@ def _integrating_disturbance() -> Finding:
     worst = np.argmax(short - short_plain)
     return Finding(
         f"On plant (48) the larger error goes from {plain.max():.2f} to {changed.max():.2f} with "
-        f"$N_u = N$. With $N_u < N$ one goes from {short_plain[worst]:.2f} to {short[worst]:.2f}.",
+        f"$N_u = N$. With $N_u < N$, one output's error goes from {short_plain[worst]:.2f} to "
+        f"{short[worst]:.2f}.",
         bool((changed < plain).all()),
         bool((short < short_plain).all()),
         "$N_u = N$",
@@ -548,8 +547,7 @@ def _full_form_networks() -> Finding:
     )
     return Finding(
         f"The paper's BPNN, trained offline, holds the unstable plant (54) on {held} of "
-        f"{len(full)} seeds. Without past outputs "
-        f"it holds it on {held_partial}.",
+        f"{len(full)} seeds, and on {held_partial or 'none'} without past outputs.",
         held == len(full),
     )
 
@@ -564,7 +562,7 @@ def _unstable_plants() -> Finding:
     return Finding(
         f"On plant (54), with (55) cut off as the model, {100 * found.stable_share:.0f} % of the "
         f"tunings that we tried are stable, with a radius of {found.partial:.2f} at best. "
-        "The full form reaches "
+        "The full form reaches a radius of "
         f"{radius(unstable_plants.PLANT, 1, 0.0):.2f}, at $\\lambda = 0$.",
         found.stable_share < 0.5 and found.full < found.partial,
     )
@@ -579,7 +577,7 @@ def _pi_form() -> Finding:
     found = variants.retuned("lag, pole 0.8")
     return Finding(
         f"With an unmodelled lag the summed error falls from {found.untouched:.1f} to "
-        f"{found.by_both:.1f}. Retuning $\\lambda$ reaches {found.by_lambda:.1f}.",
+        f"{found.by_both:.1f}. Retuning $\\lambda$ gives {found.by_lambda:.1f}.",
         found.by_both < found.by_lambda,
     )
 
@@ -605,7 +603,7 @@ def _iteration() -> Finding:
     )
     return Finding(
         "The paper does not say what is iterated. Read as Gauss–Newton steps, with Appendix II's "
-        f"$\\Psi$ and our line search, it lowers the RMS error on a cubic plant from "
+        f"$\\Psi$ and halved steps, (57) lowers the RMS error on a cubic plant from "
         f"{found.retuned:.2f} to {renewed:.4f}. Renewing the slopes alone, at its best $\\lambda$, "
         f"gives {two:.2f} with two iterations and {three:.2f} with three.",
         renewed < found.retuned,
