@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -34,9 +35,14 @@ LAYERS = [
 LAYER = {part: row for row, parts in enumerate(LAYERS) for part in parts.split()}
 
 
+@cache
+def parsed(path):
+    return ast.parse(path.read_text(encoding="utf-8"))
+
+
 def imports(path, deferred=False):
     """Yield the package's modules that `path` imports at its top, or with `deferred` anywhere."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
+    tree = parsed(path)
     for node in ast.walk(tree) if deferred else tree.body:
         if isinstance(node, ast.Import):
             names = [alias.name.split(".") for alias in node.names]
@@ -46,10 +52,11 @@ def imports(path, deferred=False):
             names = [[*module, alias.name] for alias in node.names]
         else:
             continue
-        yield from filter(None, (source_of(name) for name in names if name[0] == "mfapc"))
+        yield from filter(None, (source_of(*name) for name in names if name[0] == "mfapc"))
 
 
-def source_of(name):
+@cache
+def source_of(*name):
     """Return the file of the longest prefix of a dotted name that is a module."""
     for length in range(len(name), 0, -1):
         stem = ROOT.joinpath(*name[:length])
@@ -116,7 +123,7 @@ def test_no_module_uses_the_private_members_of_anothers_objects():
     for path in SOURCES:
         text = path.read_text(encoding="utf-8")
         own = set(re.findall(r"(?:self\.|def |^ +)(_\w+)", text, flags=re.MULTILINE))
-        for node in ast.walk(ast.parse(text)):
+        for node in ast.walk(parsed(path)):
             private = isinstance(node, ast.Attribute) and re.match("_[a-zA-Z]", node.attr)
             inherited = private and ast.unparse(node.value) in ("cls", "super()")
             if private and not inherited and node.attr not in own | allowed:
