@@ -1,6 +1,6 @@
-"""A reader downloads a chapter into an empty folder, changes λ, and runs it up to its exercises.
+"""A reader downloads a chapter into an empty folder, changes λ, and runs it as far as its results.
 
-tests/paper/test_example_notebooks.py tries settings with which the examples diverge.
+tests/paper/test_example_notebooks.py runs the examples to their ends, with settings that diverge.
 """
 
 import base64
@@ -41,6 +41,13 @@ def rerun(notebook, setting, folder):
     return client.execute(cleanup_kc=True)
 
 
+def up_to_the_results(cells):
+    """Return the cells up to the last figure of the paper, or else all but the solutions."""
+    ends = [n + 1 for n, cell in enumerate(cells) if '"**Fig. ' in cell.source]
+    cells = cells[: max(ends, default=None)]
+    return [cell for cell in cells if "solution" not in cell.metadata.get("tags", [])]
+
+
 def outputs(notebook):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
@@ -60,7 +67,7 @@ def sentences(notebook):
 @pytest.mark.parametrize("name", SETTINGS)
 def test_figures_and_sentences_follow_the_move_weight(name, tmp_path_factory):
     stored = nbformat.read(NOTEBOOKS / f"{name}.ipynb", as_version=4)
-    stored.cells = [c for c in stored.cells if "solution" not in c.metadata.get("tags", [])]
+    stored.cells = up_to_the_results(stored.cells)
     changed = rerun(stored, SETTINGS[name], tmp_path_factory.mktemp("run"))
     assert not [o.text for o in outputs(changed) if o.get("name") == "stderr"]
     pairs = zip(figures(stored), figures(changed), strict=True)

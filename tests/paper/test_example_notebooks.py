@@ -13,6 +13,7 @@ from mfapc import notebook
 from mfapc.paper import example1, example2, example3
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
+SHORT = {"max_epochs": 20, "long_steps": 1000}
 
 
 @pytest.fixture
@@ -58,7 +59,7 @@ def test_the_notebooks_run_is_that_of_the_gallery_and_the_ledger(execute, exampl
 @pytest.mark.parametrize(
     ("name", "settings", "figures", "words"),
     [
-        ("example1", {"move_weight": -30, "max_epochs": 20}, "234", "The loop does not track"),
+        ("example1", {"move_weight": -30} | SHORT, "234", "The loop does not track"),
         ("example2", {"move_weight": 0, "seeds_to_try": 2}, "5", "0 of 3 seeds track"),
         ("example3", {"move_weight": -1, "tuning_rate": 0}, "6789", "The output diverges"),
     ],

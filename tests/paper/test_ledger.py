@@ -69,7 +69,18 @@ def test_a_rows_numbers_are_shown_in_its_chapter(claim):
     assert [digits for digits in quoted if float(digits) not in shown] == []
 
 
+def test_every_figure_has_a_row():
+    places = [claim.place.split(",")[0] for claim in CLAIMS if claim.place.startswith("Fig")]
+    assert re.findall(r"\d", " ".join(places)) == list("123456789")
+
+
+def test_the_readme_gives_the_tally_and_the_findings():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert " ".join(ledger.summary().split()) in " ".join(readme.split())
+
+
 def test_verdicts_that_rest_on_a_bound_can_fail():
+    """This comes last, because new bounds make the ledger forget what it has measured."""
     names = ["fig2", "fig5", "figs6_7", "negative_weights", "full_form_networks", "network_pjm"]
     try:
         claims.set_bounds(well=1e-14, close=1e-14)
@@ -79,13 +90,3 @@ def test_verdicts_that_rest_on_a_bound_can_fail():
     finally:
         claims.set_bounds()
     assert (claims.WELL, claims.CLOSE) == (0.05, 0.1)
-
-
-def test_every_figure_has_a_row():
-    places = [claim.place.split(",")[0] for claim in CLAIMS if claim.place.startswith("Fig")]
-    assert re.findall(r"\d", " ".join(places)) == list("123456789")
-
-
-def test_the_readme_gives_the_tally_and_the_findings():
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert " ".join(ledger.summary().split()) in " ".join(readme.split())
