@@ -1,11 +1,12 @@
 """Start Jupyter kernels as forks of one process that has imported the large libraries.
 
-A new kernel spends about three seconds on its imports, and the tests start nearly forty. The
+A new kernel spends a second or two on its imports, and the tests start nearly forty. The
 forks share no state of the package: their parent never imports it. `make book` runs each notebook
 in an ordinary kernel.
 """
 
 import gc
+import io
 import multiprocessing
 import os
 import threading
@@ -55,8 +56,26 @@ def serve(options, environment, folder, ready):
     os.chdir(folder)
     # A kernel names this backend in the environment, which Matplotlib has read already.
     matplotlib.rcParams["backend"] = "module://matplotlib_inline.backend_inline"
+    if ".ipynb::" in environment["PYTEST_CURRENT_TEST"]:
+        show_blank_figures()
     threading.Thread(target=end_with_the_tests, daemon=True).start()
     IPKernelApp.launch_instance(options)
+
+
+def show_blank_figures():
+    """Leave the rendering of figures to `make book`, since nbval compares no image."""
+    from matplotlib.figure import Figure
+    from PIL import Image
+
+    to_file = Figure.savefig
+
+    def savefig(figure, target, **options):
+        if isinstance(target, io.BytesIO):
+            Image.new("RGB", (1, 1)).save(target, format="png")
+        else:
+            to_file(figure, target, **options)
+
+    Figure.savefig = savefig
 
 
 def end_with_the_tests():

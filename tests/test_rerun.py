@@ -70,6 +70,7 @@ def test_figures_and_sentences_follow_the_move_weight(name, tmp_path_factory):
     stored.cells = up_to_the_results(stored.cells)
     changed = rerun(stored, SETTINGS[name], tmp_path_factory.mktemp("run"))
     assert not [o.text for o in outputs(changed) if o.get("name") == "stderr"]
+    assert all(np.ptp(figure) > 0 for figure in figures(changed)), "a figure is blank"
     pairs = zip(figures(stored), figures(changed), strict=True)
     redrawn = [np.abs(old - new).max() > 25 for old, new in pairs]
     assert any(redrawn)
