@@ -1,7 +1,11 @@
-"""The verdicts are the published ones, and the README says what the ledger says."""
+"""The verdicts are the published ones, and the README says what the ledger says.
+
+These tests read the table that the ledger's notebook stores. nbval measures it again.
+"""
 
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import nbformat
 import pytest
@@ -23,9 +27,27 @@ PUBLISHED = {
 }
 
 
-def test_no_verdict_has_changed():
+class Row(NamedTuple):
+    text: str
+    verdict: Verdict
+
+
+@pytest.fixture(scope="module")
+def rows():
+    cells = nbformat.read(ROOT / "notebooks/ledger.ipynb", as_version=4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    shown = "\n".join(output.get("data", {}).get("text/markdown", "") for output in outputs)
+    row = r'^\| <a id="(\w+)">.*? \| (.*) \[Evidence\]\S* \| \*(.*)\* \|$'
+    return {
+        # A verdict that states no condition is no Verdict, and raises.
+        name: Row(text, Verdict.CONDITIONAL if re.match(r"holds if \S", said) else Verdict(said))
+        for name, text, said in re.findall(row, shown, re.MULTILINE)
+    }
+
+
+def test_no_verdict_has_changed_and_every_condition_is_stated(rows):
     published = {name: verdict for verdict, names in PUBLISHED.items() for name in names.split()}
-    assert ledger.verdicts() == published
+    assert {name: row.verdict for name, row in rows.items()} == published
 
 
 @pytest.mark.parametrize(
@@ -41,11 +63,6 @@ def test_a_verdict_follows_from_its_finding(holds, always, verdict):
     assert ledger.verdict(Finding("", holds, always)) is verdict
 
 
-def test_every_condition_is_stated():
-    for claim in CLAIMS:
-        assert claim.measure().always or claim.measure().condition
-
-
 @pytest.mark.parametrize("claim", CLAIMS, ids=lambda claim: claim.name)
 def test_the_link_lands_inside_its_chapter(claim):
     cells = nbformat.read(ROOT / f"notebooks/{claim.chapter}.ipynb", as_version=4).cells
@@ -58,14 +75,14 @@ def test_the_link_lands_inside_its_chapter(claim):
 
 
 @pytest.mark.parametrize("claim", CLAIMS, ids=lambda claim: claim.name)
-def test_a_rows_numbers_are_shown_in_its_chapter(claim):
+def test_a_rows_numbers_are_shown_in_its_chapter(claim, rows):
     cells = nbformat.read(ROOT / f"notebooks/{claim.chapter}.ipynb", as_version=4).cells
     texts = [cell.source for cell in cells if cell.cell_type == "markdown"]
     outputs = [output for cell in cells for output in cell.get("outputs", [])]
     texts += [output.get("data", {}).get("text/markdown", "") for output in outputs]
     number = r"(?<![\w.(])\d+(?:\.\d+)?"  # but not that of an equation
     shown = {float(digits) for digits in re.findall(number, " ".join(texts))}
-    quoted = re.findall(number, claim.measure().text)
+    quoted = re.findall(number, rows[claim.name].text)
     assert [digits for digits in quoted if float(digits) not in shown] == []
 
 
@@ -74,14 +91,16 @@ def test_every_figure_has_a_row():
     assert re.findall(r"\d", " ".join(places)) == list("123456789")
 
 
-def test_the_readme_gives_the_tally_and_the_findings():
+def test_the_readme_gives_the_tally_and_the_findings(rows, monkeypatch):
+    monkeypatch.setattr(ledger, "verdicts", lambda: {n: row.verdict for n, row in rows.items()})
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert " ".join(ledger.summary().split()) in " ".join(readme.split())
 
 
 def test_verdicts_that_rest_on_a_bound_can_fail():
-    """This comes last, because new bounds make the ledger forget what it has measured."""
     names = ["fig2", "fig5", "figs6_7", "negative_weights", "full_form_networks", "network_pjm"]
+    (fig2,) = (claim for claim in CLAIMS if claim.name == "fig2")
+    assert fig2.measure().holds  # and new bounds must make the ledger forget this
     try:
         claims.set_bounds(well=1e-14, close=1e-14)
         assert [
