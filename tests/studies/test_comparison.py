@@ -36,15 +36,27 @@ def test_mfapc_has_a_quarter_of_the_blt_error_with_less_travel():
         assert fresh == pytest.approx({"error": worst.error, "travel": worst.travel}, rel=0.02)
 
 
-@pytest.mark.parametrize("plant", PLANTS)
-def test_a_sample_of_scores_comes_out_again(plant):
-    """One run of each controller. The drift of seed 4 is mild, so no loop is near chaos."""
-    table = summary.scores(everything=True).set_index(["plant", "seed", "scenario", "controller"])
-    for n, controller in enumerate(entrants(plant), start=list(PLANTS).index(plant)):
-        case = (plant, 4, SCENARIOS[n % 3], controller)
-        stored = table.loc[case, ["error", "travel"]].to_dict()
-        built = build(plant, controller, 4, comparison_knobs.found(plant, controller))
-        assert measure(plant, case[2], 4, built) == pytest.approx(stored, rel=0.03, abs=0.02), case
+#: The controllers that take seconds to build are rerun on one linear and one nonlinear plant.
+SLOW = {"identify + tune": ["Wood–Berry", "Hou–Jin"], "self_tuning": ["Shell", "pH"]}
+SAMPLE = [
+    (plant, SCENARIOS[n % 3], controller)
+    for first, plant in enumerate(PLANTS)
+    for n, controller in enumerate(entrants(plant), start=first)
+    if plant in SLOW.get(controller, PLANTS)
+]
+
+
+@pytest.fixture(scope="module")
+def scores():
+    return summary.scores(everything=True).set_index(["plant", "seed", "scenario", "controller"])
+
+
+@pytest.mark.parametrize(("plant", "scenario", "controller"), SAMPLE)
+def test_a_sample_of_scores_comes_out_again(scores, plant, scenario, controller):
+    """The drift of seed 4 is mild, so no loop is near chaos."""
+    stored = scores.loc[(plant, 4, scenario, controller), ["error", "travel"]].to_dict()
+    built = build(plant, controller, 4, comparison_knobs.found(plant, controller))
+    assert measure(plant, scenario, 4, built) == pytest.approx(stored, rel=0.03, abs=0.02)
 
 
 def test_adaptive_mfapc_with_the_observer_beats_the_simple_rivals_on_the_first_four_plants():
