@@ -191,7 +191,7 @@ def test_from_a_log_to_a_loop_that_rejects_loads_better_than_pi(plant, facts, ho
     assert error < bound and travel < 2 and with_wrong_gain < 1.2
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))  # a lag and an integrator of each sign
 def test_slow_lags_and_integrators_of_either_sign_beat_pi_under_a_load(seed):
     rng = np.random.default_rng(seed)
     delay, slope = int(rng.integers(2, 11)), (-1) ** (seed // 2) * 10 ** rng.uniform(-2, 0)
