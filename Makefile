@@ -4,6 +4,8 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 INSTALL := "$(BIN)/uv" pip install --python "$(BIN)/python" --compile-bytecode -c requirements.lock
 BUILD := "$(BIN)/jupyter-book" build . --all -W -n --keep-going
+# A file to a worker, in the order given: the notebooks first, so that only short files come last.
+WORKERS := -n auto --dist loadscope --no-loadscope-reorder
 
 # One thread for each process: the matrices are small, and the sums keep their order.
 export OMP_NUM_THREADS := 1
@@ -21,7 +23,7 @@ lab: $(VENV)/installed  ## open the notebooks in JupyterLab
 	PATH="$(BIN):$$PATH" "$(BIN)/jupyter" lab --ServerApp.root_dir=. notebooks/introduction.ipynb
 
 test: $(VENV)/installed  ## run the tests and doctests, and compare the notebooks with their outputs
-	"$(BIN)/pytest" --nbval --nbval-current-env -n auto --dist loadscope notebooks tests mfapc
+	"$(BIN)/pytest" --nbval --nbval-current-env $(WORKERS) notebooks tests mfapc
 
 lint: $(VENV)/installed  ## check style, format and types
 	"$(BIN)/ruff" check .

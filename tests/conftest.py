@@ -1,5 +1,7 @@
 """Settings that every test shares."""
 
+import doctest
+import gc
 import os
 import sys
 import tempfile
@@ -36,6 +38,26 @@ def pytest_sessionstart():
         from kernels import ForkedKernel
 
         local_provisioner.launch_kernel = ForkedKernel
+
+
+@pytest.hookimpl(trylast=True)  # after -k has made its choice
+def pytest_collection_modifyitems(config, items):
+    """Drop a doctest if test_book.py runs all its examples, and without its module's names."""
+    arguments = (item.callspec.params.values() for item in items if hasattr(item, "callspec"))
+    blocks = [value for values in arguments for value in values if type(value) is doctest.DocTest]
+    pasted = {example for block in blocks for example in examples(block)}
+    twice = {item for item in items if hasattr(item, "dtest") and examples(item.dtest) <= pasted}
+    config.hook.pytest_deselected(items=list(twice))
+    items[:] = [item for item in items if item not in twice]
+
+
+def examples(test):
+    return {(example.source, example.want) for example in test.examples}
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its visits to all that has been imported."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
