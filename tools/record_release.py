@@ -9,7 +9,7 @@ import ast
 import inspect
 import json
 import re
-from functools import reduce
+from functools import cache, reduce
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -43,6 +43,7 @@ def _default(value: Any) -> str | None:
     return repr(value)
 
 
+@cache
 def members(cls: type) -> set[str]:
     """Return the public members of a class, with the attributes that its methods assign."""
     found: set[str] = set()
