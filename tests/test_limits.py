@@ -167,9 +167,11 @@ def test_the_move_with_output_limits_and_targets_is_a_general_solvers(My, Mu, Ly
         Q, R, target = rng.uniform(0, 2, My), rng.uniform(0, 0.3, Mu), rng.normal(size=Mu)
         low, high = -rng.choice([0.3, np.inf], My), rng.uniform(0.2, 1, My)
 
-        def outputs(moves, model=model):
-            rest = np.zeros((3, Mu)), np.zeros((Ly, My))
-            return step_through([model] * N, *rest, moves.reshape(Nu, Mu))
+        rest, units = (np.zeros((3, Mu)), np.zeros((Ly, My))), np.eye(Nu * Mu).reshape(-1, Nu, Mu)
+        responses = np.stack([step_through([model] * N, *rest, unit) for unit in units], axis=-1)
+
+        def outputs(moves, responses=responses):
+            return responses @ moves
 
         def inputs(moves):
             return np.cumsum(moves.reshape(Nu, Mu), axis=0)[np.minimum(np.arange(N), Nu - 1)]

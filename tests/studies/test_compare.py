@@ -1,5 +1,6 @@
 """Anyone can enter the contest: other plants, other controllers, and their mistakes."""
 
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -79,7 +80,15 @@ def test_a_process_pool_gives_the_serial_table():
     ],
     ids=["tall", "wide", "integrator"],
 )
-def test_the_books_controllers_run_on_other_shapes(model):
+def test_the_books_controllers_run_on_other_shapes(model, monkeypatch):
+    cost, tried = search.cost, Counter()
+
+    def two_candidates(plant, controller, logs, knobs):
+        """Skip the runs after them, which change no knob and only measure the slack."""
+        tried[controller.name] += 1
+        return cost(plant, controller, logs, knobs) if tried[controller.name] <= 2 else np.inf
+
+    monkeypatch.setattr(search, "cost", two_candidates)
     names = ["PI", "decoupled PI", "full MFAC", "slow MFAC", "GPC", "DeePC", "RLS + observer"]
     table = quick([Benchmark("other", model, LIMITS, 4, 20)], names, scenarios=["load"], seeds=1)
     assert np.isfinite(table.cost).all()
