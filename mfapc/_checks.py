@@ -145,7 +145,10 @@ def read_only(array: Array) -> Array:
 
 def push(newest: Array, older: Array) -> Array:
     """Return `older` with `newest` as its first row, and without its last."""
-    return np.concatenate((newest[None], older[:-1])) if len(older) else older.copy()
+    rows = older.copy()
+    rows[1:] = older[:-1]
+    rows[:1] = newest
+    return rows
 
 
 def places(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:

@@ -166,7 +166,7 @@ def _grows(Psi: Array) -> bool:
 
 
 def as_move_weight(value: ArrayLike, Nu: int, Mu: int, *, learned: bool = False) -> Array:
-    """Return the diagonal of λ, ``(Nu*Mu,)``. One that is `learned` is left for `Cost` to judge."""
+    """Return the diagonal of λ, ``(Nu*Mu,)``. One that is `learned` may be NaN or infinite."""
     lam = as_array("move_weight", value, finite=not learned)
     if Mu == 1 and lam.shape == (Nu,):
         return lam

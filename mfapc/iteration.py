@@ -90,6 +90,7 @@ class Iterative(Piece, kind="Iterative"):
     def gradient(models: list[EDLM], Nu: int) -> Array:
         """Return ∂Ŷ/∂ΔU from the Jacobians along the plan.
 
+        Let M hold the Jacobians, and let S take running sums over time.
         Appendix II's Ψ applies the Jacobians to the moves and then sums over time: it is S M.
         The chain rule sums the moves into inputs first: M S. They agree for a constant PJM.
         """

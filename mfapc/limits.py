@@ -1,5 +1,6 @@
 """Limits on the inputs, their moves and the outputs, and how they lie over a plan."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -149,8 +150,11 @@ class Constraints:
 
     def at_limit(self, u: Array) -> np.ndarray:
         """Tell for each input whether it is at an end of its range, to within rounding."""
-        rounding = 1e-9 * (np.abs(u) + np.where(np.isfinite(self.du_max), self.du_max, 0.0))
-        return (u <= self.u_min + rounding) | (u >= self.u_max - rounding)
+        at_an_end = []
+        for value, (low, high, rate) in zip(u.tolist(), self._of_each_input, strict=True):
+            rounding = 1e-9 * (abs(value) + (rate if math.isfinite(rate) else 0.0))
+            at_an_end.append(value <= low + rounding or value >= high - rounding)
+        return np.array(at_an_end)
 
     def allows(self, u: Array, u_last: Array) -> bool:
         """Tell whether `u` is in range, and within one move of `u_last`."""

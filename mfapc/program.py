@@ -74,8 +74,8 @@ class Program:
             return Plan(moves, status)
         lower, upper = self.constraints.room(moves, u_last)
         weight = zone.weight[zone.in_reach]
-        lower = np.append(lower, weight * (zone.lower - changes)[zone.in_reach])
-        upper = np.append(upper, weight * (zone.upper - changes)[zone.in_reach])
+        lower = np.concatenate((lower, weight * (zone.lower - changes)[zone.in_reach]))
+        upper = np.concatenate((upper, weight * (zone.upper - changes)[zone.in_reach]))
         plan = self._corrected(moves, lower, upper, zone)
 
         # A soft limit always gives a little, but far less than it makes the plan change.
@@ -88,11 +88,11 @@ class Program:
 
     def zone(self, y: Array, tolerance: Array) -> Zone:
         """Return the output limits as bounds on the changes from `y`, which is y(k)."""
-        N = len(self.cost.Psi) // len(y)
-        lower = np.tile(self.constraints.y_min - y, N)
-        upper = np.tile(self.constraints.y_max - y, N)
+        E = np.arange(len(self.cost.Psi)) % len(y)  # the output in each row of the prediction
+        lower = (self.constraints.y_min - y)[E]
+        upper = (self.constraints.y_max - y)[E]
         rounding = 1e-9 * np.abs(y)
-        return Zone(lower, upper, *self._soft_rows, np.tile(tolerance + rounding, N))
+        return Zone(lower, upper, *self._soft_rows, (tolerance + rounding)[E])
 
     def check(self) -> None:
         """Refuse limits on a cost that has no minimum, and more of them than can be solved."""

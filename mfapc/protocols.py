@@ -44,15 +44,30 @@ class Past(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What the controller did at step k, for an estimator that must know why the inputs move."""
+    """What the controller did at step k, for an estimator that must know why the inputs move.
 
-    reference: Array  #: the nearest set-point, ``(My,)``
-    ahead: Array  #: the furthest one, y*(k+N): without a preview, the same
-    y: Array  #: y(k), with predictions in the place of lost readings
-    u: Array  #: u(k), as returned
-    probe: Array  #: the dither that was added to this move, ``(Mu,)``
-    measured: Array  #: the measured disturbances d(k), ``(Md,)``; NaN until first read
-    at_limit: np.ndarray  #: whether each input is at `u_min` or `u_max`
+    Attributes
+    ----------
+    reference, ahead : ndarray, shape (My,)
+        The nearest set-point and the furthest, y*(k+N). Without a preview they are the same.
+    y : ndarray, shape (My,)
+        y(k), with predictions in the place of lost readings.
+    u, probe : ndarray, shape (Mu,)
+        u(k) as it was returned, and the dither that was added to this move.
+    measured : ndarray, shape (Md,)
+        The measured disturbances d(k). NaN until they are first read.
+    at_limit : ndarray of bool, shape (Mu,)
+        Whether each input is at `u_min` or `u_max`.
+    status : Status
+    """
+
+    reference: Array
+    ahead: Array
+    y: Array
+    u: Array
+    probe: Array
+    measured: Array
+    at_limit: np.ndarray
     status: Status
 
 

@@ -112,7 +112,7 @@ class State:
 
     def flag(self, status: Status) -> None:
         """Add `status` to this step's flags."""
-        if status is not Status.OK:
+        if status is not self.status:  # usually both are OK, and `|` is slow
             self.status |= status
 
     @contextmanager

@@ -57,14 +57,14 @@ class Tube:
     def add_limits(self, problem: Problem, y: Array, noise: Array) -> Status:
         """Give `problem` its output limits, and clip its set-points to them. Return the flags."""
         problem.zone = zone = self._program.zone(y, tolerance=_BEYOND_NOISE * noise)
-        reachable = np.clip(problem.error, zone.lower, zone.upper)
+        reachable = np.minimum(np.maximum(problem.error, zone.lower), zone.upper)
         clipped = (reachable != problem.error) & (problem.cost.Q > 0)
         problem.error = reachable
-        status = Status.LIMITED if clipped.any() else Status.OK
+        status = Status.LIMITED if np.count_nonzero(clipped) else Status.OK
 
         # y(k) itself may be outside. A soft limit always gives a little, which is not reported.
-        outside = (zone.distance(np.zeros_like(reachable)) - zone.tolerance)[: len(y)]
-        if (outside > 0).any():
+        outside = (zone.distance(np.zeros(len(reachable))) - zone.tolerance)[: len(y)]
+        if np.count_nonzero(outside > 0):
             pressure = (_pull(problem) + np.abs(problem.free)).reshape(-1, len(y)).max(axis=0)
             if (outside > GIVE * pressure).any():
                 status |= Status.OUTPUT_OUTSIDE
@@ -78,14 +78,14 @@ class Tube:
         Returns the new shadow, or None if no limit acts. `last` is the history of step k − 1.
         """
         assert problem.zone is not None
-        if not _pull(problem).any():
+        if not np.count_nonzero(_pull(problem)):
             return None
         u, y, increments = self._observe(shadow, last, now)
         if not is_usable(y[0]):
             return None
         N, My, Mu = len(problem.free) // y.shape[1], y.shape[1], u.shape[1]
         free = self._predictor.Psi_bar.dot(increments)
-        without_moves = np.tile(y[0], N) + free
+        without_moves = (y[0] + free.reshape(N, My)).ravel()
         shortfall = None if self._cost.R is None else -u[0]
         moves = self._cost.minimise(-without_moves, None, shortfall)  # (9), for a set-point of 0
         pushed = without_moves + self._cost.Psi.dot(moves)  # (7)
@@ -116,7 +116,7 @@ class Tube:
         # The shadow has the real loop's innovation and gap, its own signals, and no measured d.
         before = replace(now, du=shadow.u[0] - shadow.u[1], y=shadow.y + gap_correction)
         y = self._predictor.predict(before, shadow.next_free_dy) + now.innovation
-        after = replace(before, y=push(y, before.y), dd=np.zeros_like(now.dd))
+        after = replace(before, y=push(y, before.y), dd=np.zeros(len(now.dd)))
         return shadow.u, after.y, self._predictor.advance(shadow.increments, after)
 
 
