@@ -297,7 +297,7 @@ class MFAPC:
 
         set_point = Y_star[: settings.My]
         if probe is None:
-            now.flag(now.monitor.note(now.history, set_point, now.matrices.cost))
+            now.flag(now.monitor.note(now.history, set_point, now.matrices.cost, constraints))
         if settings.abilities.note_step is not None:
             settings.abilities.note_step(self._as_step(now, Y_star, probe))
         return u

@@ -10,6 +10,7 @@ import numpy as np
 
 from ._checks import Array
 from .cost import Cost
+from .limits import Constraints
 from .readings import History
 from .status import Status
 
@@ -55,18 +56,21 @@ class Monitor:
         self.noise = noise
         self.status = Status.OK
 
-    def note(self, history: History, set_point: Array, cost: Cost) -> Status:
+    def note(
+        self, history: History, set_point: Array, cost: Cost, constraints: Constraints | None
+    ) -> Status:
         """Take in one step, and return the flags that hold."""
         self.pending.append((history.y[0], set_point, history.innovation))
         if len(self.pending) >= BLOCK:
             # A slow cycle takes about four horizons, and it takes three to be sure of it.
             self.rows = np.concatenate((self.rows, self.pending))[-12 * self._part :]
             self.pending = []
-            self.status = self._judge(cost)
+            at_limit = constraints is not None and any(constraints.at_limit(history.u[0]))
+            self.status = self._judge(cost, at_limit)
         return self.status
 
     @np.errstate(all="ignore")  # a signal that stands still gives 0 / 0, which passes no test
-    def _judge(self, cost: Cost) -> Status:
+    def _judge(self, cost: Cost, at_limit: bool) -> Status:
         outputs, set_points, misses = self.rows.transpose(1, 2, 0).copy()
         errors = set_points - outputs
         # A cycle is sought in a short window and in all the rows, unless the set-points explain it.
@@ -80,7 +84,8 @@ class Monitor:
             noise = max(_deviation(miss[-3 * self._part :]), _FINEST * (highest - lowest))
             noises.append(noise)
             is_clear = _rms(error[-BLOCK:]) > max(_BEYOND_NOISE * _rms(miss[-BLOCK:]), rounding)
-            if is_clear and _is_powerless(cost, i, len(outputs)):
+            is_stuck = at_limit and self._is_stuck(y, error, max(noise, rounding))
+            if is_clear and cost.Q[i] > 0 and (is_stuck or _is_powerless(cost, i, len(outputs))):
                 status |= Status.NO_RESPONSE
             if len(y) > 3 * self._part and _predicts_poorly(y, miss, self._part, noise, rounding):
                 status |= Status.POOR_PREDICTION
@@ -89,12 +94,27 @@ class Monitor:
         self.noise = np.array(noises)
         return status
 
+    def _is_stuck(self, y: Array, error: Array, noise: float) -> bool:
+        """Tell whether an output has been driven away from its set-point, and stays there.
+
+        With an input at its limit, that means a wrong sign, or a load that is too large. An output
+        that has come as near as it can to a set-point out of reach is not stuck.
+        """
+        blocks = 2 * self._part // BLOCK + 1
+        if len(error) < blocks * BLOCK:
+            return False
+        sizes = np.abs(error[-blocks * BLOCK :]).reshape(blocks, BLOCK).mean(axis=1)
+        stays = _LASTING * sizes[-1] < sizes.min() and sizes.max() <= sizes[-1] + noise
+        set_point = y[-1] + error[-1]
+        was_nearer = np.abs(set_point - y).min() < _LASTING * sizes[-1]
+        return bool(stays and (was_nearer or Status.NO_RESPONSE in self.status))
+
 
 def _is_powerless(cost: Cost, output: int, My: int) -> bool:
-    """Tell whether this output has a set-point, and the law cannot reduce its error."""
+    """Tell whether the law cannot reduce this output's error."""
     moves = cost.P[:, output::My].sum(axis=1)  # (9), for a unit error of this output alone
     removed = cost.Psi[output::My] @ moves
-    return bool(cost.Q[output] > 0 and np.abs(removed).max() < _POWERLESS)
+    return bool(np.abs(removed).max() < _POWERLESS)
 
 
 def _predicts_poorly(y: Array, miss: Array, part: int, noise: float, rounding: float) -> bool:

@@ -15,8 +15,8 @@ class Status(enum.Flag):
     OUTSIDE_LIMITS
         An input is outside its limits, and walks back as fast as the rate limit allows.
     BAD_MEASUREMENT
-        An output was NaN, infinite or beyond 1e100, and its prediction took its place. So it is
-        with a wild reading, if there is an `observer` or a guarded estimator. Or a measured
+        An output was NaN, infinite or beyond 1e100, and its prediction took its place. A wild
+        reading is treated alike, if there is an `observer` or a guarded estimator. Or a measured
         disturbance was lost or wild, and its last reading was held.
     BAD_ESTIMATE
         The estimator or the λ tuner gave something unusable. The last good value stays in use.
@@ -41,8 +41,9 @@ class Status(enum.Flag):
         The `dither` was added to this move: the controller is still probing the plant.
     NO_RESPONSE
         An error lasts, and the model sees no way to act on it: by the model, the inputs hardly move
-        that output within the horizon. Or the probe of `self_tuning` moved nothing that it could
-        see.
+        that output within the horizon. Or an input is stuck at its limit, and the output has moved
+        away from its set-point, as it does if the model's sign is wrong or a load is too large. Or
+        the probe of `self_tuning` moved nothing that it could see.
     CYCLING
         An error keeps swinging with a steady period, while its set-point stands still. The loop is
         in a limit cycle or unstable, or a periodic disturbance gets through.

@@ -66,6 +66,28 @@ def test_an_error_that_a_limit_or_a_lack_of_inputs_leaves_is_not_that():
     assert share(simulate(tall, MFAPC(tall, 2, move_weight=1), np.ones((100, 2))), TROUBLE) == 0
 
 
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize(("gain", "load"), [(-1, 0), (1, -3)], ids=["wrong sign", "large load"])
+def test_an_output_that_is_lost_with_the_input_at_its_limit_is_flagged(gain, load, noise):
+    plant = EDLM(gain * LAG.phi_u, LAG.phi_y)
+    controller = MFAPC(LAG.truncated(40), 12, 2, move_weight=1, limits=Limits(-1, 1))
+    run = simulate(
+        plant, controller, np.full(700, 0.5), load=np.full(700, load), noise=noise, rng=0
+    )
+    assert share(run, Status.NO_RESPONSE, 120) == 1
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_long_way_back_at_the_limit_is_not(noise):
+    slow = EDLM([0.002], [0.998])
+    controller = MFAPC(
+        slow, 10, 2, move_weight=0.01, limits=Limits(-1, 1), observer_poles=[0.9] * 2
+    )
+    run = simulate(slow, controller, np.repeat([0, 0.4, 0], [30, 150, 150]), noise=noise, rng=0)
+    assert share(run, Status.LIMITED) > 0.5
+    assert share(run, Status.NO_RESPONSE) == 0
+
+
 @pytest.mark.parametrize("delay", [0, 3, 25])
 def test_a_limit_cycle_is_flagged_and_the_flag_goes_when_it_ends(delay):
     model, N = EDLM([0] * delay + [0.18], [0.82]), delay + 8
