@@ -178,26 +178,27 @@ class SelfTuner(Piece, kind="SelfTuner"):
         y_hat = past.y[0] + self.model.pjm @ x  # (52)
         regressors = self._bank.regressors(x)
         predicted = (self._guard.candidates * regressors).sum(axis=2)
-        sample = Sample.of(past, y, self.model, predicted, regressors)
+        sample = Sample(past, y, x, predicted, regressors, self.model)
+        dy = y - past.y[0]
         if not past.valid:
             self._guard.skip(sample)
-            self._bank.take(x, sample.dy, teach=False)
+            self._bank.take(x, dy, teach=False)
             return y_hat
-        self._learn_on_trial(sample)
+        self._learn_on_trial(sample, dy)
         if not self._has_moved.all():
-            self._follow_probe(y / self._y_scale, sample.dy / self._y_scale)
+            self._follow_probe(y / self._y_scale, dy / self._y_scale)
         return y_hat
 
     @np.errstate(all="ignore")  # the guard refuses a trial that has overflowed
-    def _learn_on_trial(self, sample: Sample) -> None:
+    def _learn_on_trial(self, sample: Sample, dy: Array) -> None:
         """Let the bank learn if the guard allows it, and use the weights that the guard trusts."""
         guard, bank = self._guard, self._bank
         before = bank.weights
-        bank.take(sample.x, sample.dy, teach=guard.observe(sample) is not None)
+        bank.take(sample.x, dy, teach=guard.observe(sample) is not None)
         guard.trial[:] = bank.weights
-        refused = guard.decide(bank.pjm(guard.candidates[:2]))
+        refused = guard.decide(lambda: bank.pjm(guard.candidates))
         # Going back makes the filters alike, so a bank that has learned nothing since is let be.
-        bank.go_back(refused & (before != guard.trusted).any(axis=1), guard.trusted)
+        bank.go_back([t for t in refused if (before[t] != guard.trusted[t]).any()], guard.trusted)
         pjm = bank.pjm(guard.trusted)
         if (pjm != self.model.pjm).any():
             self._adopt(self.model.with_pjm(pjm))
@@ -223,8 +224,7 @@ class SelfTuner(Piece, kind="SelfTuner"):
 
     def note_step(self, step: Step) -> None:
         """Tell the guard why the inputs move, and count the probe down."""
-        # With a preview, the inputs begin to move as soon as a change comes into sight.
-        self._guard.note_step(step._replace(reference=(step.reference + step.ahead) / 2))
+        self._guard.note_step(step)
         self._probing = max(self._probing - 1, 0)
 
     def interrupt(self) -> None:

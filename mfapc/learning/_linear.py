@@ -12,6 +12,13 @@ from ..protocols import Past, Step
 from .guard import Guard, Lesson, Sample
 from .training import as_past, as_switch, regressor_size
 
+#: Filtered errors are not independent, so a rule counts their variance this many times.
+CORRELATED = 2.0
+# A sample of a smooth motion nearly repeats the last one, and its error is mostly the plant's
+# curvature. So it ages the rule's memory by this share of a sample, and it is taken to have this
+# variance, in squared peaks.
+_SMOOTH_SHARE, _SMOOTH_VARIANCE = 0.1, 0.15
+
 
 class LinearEstimator(Saved, ABC):
     """An estimator that corrects each row of the PJM by a gain times that output's error."""
@@ -19,17 +26,20 @@ class LinearEstimator(Saved, ABC):
     def __init__(self, model: EDLM, guarded: bool, **settings: float | None) -> None:
         regressor_size(model)
         self._initial, self._guarded = model, as_switch("guarded", guarded)
+        Lu, My, Mu = model.phi_u.shape
+        # For each column of the PJM, its signal among the inputs and then the outputs.
+        self._signals = np.array([*range(Mu)] * Lu + [*range(Mu, Mu + My)] * model.output_order)
         self._options = settings | {"guarded": self._guarded}
 
     @abstractmethod
-    def _gains(self, X: Array, variances: Array) -> Array:
-        """Return each output's gain, ``(My, n)``, for its regressor and its error's variance."""
+    def _gains(self, X: Array, variances: Array, share: float) -> Array:
+        """Return each output's gain, ``(My, n)``, for its regressor and its error's variance.
 
-    def _forget(self, share: float) -> None:
-        """Let what the rule remembers grow older by this `share` of a sample."""
+        What the rule remembers grows older by this `share` of a sample.
+        """
 
-    def _restart(self, outputs: np.ndarray) -> None:
-        """Forget what the rule remembers of some outputs, if it remembers anything."""
+    def _restart(self, output: int) -> None:
+        """Forget what the rule remembers of one output, if it remembers anything."""
 
     def _constrain(self, pjm: Array, x: Array) -> None:
         """Reset, in place, the entries of the corrected `pjm` that the rule does not allow."""
@@ -57,7 +67,8 @@ class LinearEstimator(Saved, ABC):
         """Go back to the initial model, and forget all that was learned."""
         self._estimate = self._initial
         self._guard = Guard(self._initial, self._initial.pjm)
-        self._restart(np.ones(self._initial.n_outputs, bool))
+        for output in range(self._initial.n_outputs):
+            self._restart(output)
 
     def update(self, past: Past, y: Array) -> Array:
         """Learn from y(k) if ``past.valid``, and return the ŷ(k) predicted before that, ``(My,)``.
@@ -72,7 +83,7 @@ class LinearEstimator(Saved, ABC):
         y = as_sample("y", y, model.n_outputs, finite=False)
         past = as_past(past, model, spare=1)
         x = past.increments(model)
-        y_hat = past.y[0] + model.pjm @ x  # (3), (52)
+        y_hat = past.y[0] + model.pjm.dot(x)  # (3), (52)
         if is_usable(y) and is_usable(y_hat):
             if self._guarded:
                 self._learn_on_trial(past, y, x)
@@ -83,8 +94,7 @@ class LinearEstimator(Saved, ABC):
     @np.errstate(all="ignore")
     def _learn(self, x: Array, error: Array) -> None:
         """Take one step of the rule as it stands."""
-        self._forget(1.0)
-        gains = self._gains(np.tile(x, (len(error), 1)), np.ones(len(error)))
+        gains = self._gains(np.tile(x, (len(error), 1)), np.ones(len(error)), 1.0)
         pjm = self._estimate.pjm + gains * error[:, None]
         self._constrain(pjm, x)
         if not np.isfinite(pjm).all():
@@ -95,7 +105,7 @@ class LinearEstimator(Saved, ABC):
     def _learn_on_trial(self, past: Past, y: Array, x: Array) -> None:
         """Let the rule correct the guard's trial, and use the estimate that the guard trusts."""
         guard, model = self._guard, self._estimate
-        sample = Sample.of(past, y, model, guard.candidates @ x, x)
+        sample = Sample(past, y, x, guard.candidates.dot(x), x, model)
         if not past.valid:
             guard.skip(sample)
             return
@@ -103,18 +113,20 @@ class LinearEstimator(Saved, ABC):
         if lesson is not None:
             guard.trial[:] += self._correction(lesson)
             self._constrain(guard.trial, x)
-        self._restart(guard.decide(guard.candidates[:2]))
-        if (guard.trusted != model.pjm).any():
+        for output in guard.decide(lambda: guard.candidates):
+            self._restart(output)
+        if np.count_nonzero(guard.trusted != model.pjm):
             self._estimate = model.with_pjm(guard.trusted)
 
     def _correction(self, lesson: Lesson) -> Array:
         """Return κ e. The rule sees each signal as a share of its peak, so it needs no units."""
-        Lu, _, Mu = self._initial.phi_u.shape
-        u_peaks, y_peaks = self._guard.peaks[:Mu], self._guard.peaks[Mu:]
-        peaks = np.concatenate([u_peaks] * Lu + [y_peaks] * self._initial.output_order)
-        self._forget(lesson.novelty)
-        gains = self._gains(lesson.regressors / peaks, lesson.variances / y_peaks**2)
-        return gains / peaks * lesson.errors[:, None]
+        peaks = self._guard.peaks
+        x_peaks, y_peaks = peaks[self._signals], peaks[self._initial.n_inputs :]
+        variances, share = lesson.variances / y_peaks**2, 1.0
+        if lesson.smooth:
+            variances, share = np.full_like(variances, _SMOOTH_VARIANCE), _SMOOTH_SHARE
+        gains = self._gains(lesson.regressors / x_peaks, variances, share)
+        return gains / x_peaks * lesson.errors[:, None]
 
     def to_fields(self) -> Fields:
         """Return the fields of the file.

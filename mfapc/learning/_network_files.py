@@ -8,11 +8,11 @@ from .._storage import Fields, read
 from ..model import EDLM
 from ._watch import Watch
 from .scaling import Scale
-from .state import State
+from .state import NetworkState
 from .training import as_switch
 
 
-def state_fields(state: State) -> Fields:
+def state_fields(state: NetworkState) -> Fields:
     """Return the field "state" or "start"."""
     return {
         "model": state.model.to_fields(),
@@ -23,9 +23,9 @@ def state_fields(state: State) -> Fields:
     }
 
 
-def read_state(fields: Fields, like: State) -> State:
+def read_state(fields: Fields, like: NetworkState) -> NetworkState:
     """Undo `state_fields`."""
-    return State(
+    return NetworkState(
         model=like.model.with_pjm(EDLM.from_fields(fields["model"]).pjm),
         theta=read(fields, "theta", like.theta.shape),
         u_scale=_read_scale(fields["u_scale"], like.u_scale),

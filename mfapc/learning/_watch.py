@@ -7,7 +7,7 @@ from ..model import EDLM
 from ..protocols import Past
 from ..status import Status
 from .replay import rms
-from .state import State
+from .state import NetworkState
 
 _MARGIN = 0.1  # of a range's width: a network can be trusted about this far beyond its data
 _ROUNDING = 1e-6  # of a signal's size: the margin of a range that has no width
@@ -35,7 +35,7 @@ class Watch:
         self.failing = np.zeros_like(self.miss)  # the share of recent predictions that failed
         self.error = np.zeros_like(self.miss)  # the last error
 
-    def trust_scales(self, state: State, u_given: bool, y_given: bool) -> None:
+    def trust_scales(self, state: NetworkState, u_given: bool, y_given: bool) -> None:
         """Trust the network within the ranges of u and of y that it was given."""
         u, y = state.u_scale, state.y_scale
         self.known = np.repeat([u_given, y_given], [len(u.half), len(y.half)]).astype(float)
@@ -64,7 +64,13 @@ class Watch:
         return Status.OUT_OF_RANGE if self.outside >= _LASTING else Status.OK
 
     def check_prediction(
-        self, past: Past, y: Array, error: Array, state: State, start: State, noise: Array
+        self,
+        past: Past,
+        y: Array,
+        error: Array,
+        state: NetworkState,
+        start: NetworkState,
+        noise: Array,
     ) -> Status:
         """Count one `error`, and flag predictions that keep failing.
 
@@ -84,7 +90,7 @@ class Watch:
         return Status.POOR_PREDICTION if self.failing.max() > _MOSTLY else Status.OK
 
 
-def _beyond_any_load(error: Array, state: State, start: State) -> Array:
+def _beyond_any_load(error: Array, state: NetworkState, start: NetworkState) -> Array:
     """Return the size of each output's constant error if it is too large for a load, or else 0."""
     absorbed = (state.theta - start.theta)[:, -1] * state.y_scale.half  # learned as an offset
     size = np.abs(error + absorbed)

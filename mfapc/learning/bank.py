@@ -83,7 +83,7 @@ class Bank:
         """Return what each weight adds to Δy for the increments `x` of (52), ``(My, n)``."""
         return self._y_scale[:, None] * (x @ self._basis)
 
-    def go_back(self, outputs: np.ndarray, weights: Array) -> None:
+    def go_back(self, outputs: list[int], weights: Array) -> None:
         """Make the filters of these `outputs` give up what they have learned since `weights`."""
         self._weights[outputs] = weights[outputs, None]
 

@@ -14,7 +14,7 @@ from .network import Network
 from .scaling import Range
 from .sigmoid_loops import backward, epoch, forward
 from .sigmoids import SigmoidNetwork, Sigmoids
-from .state import State
+from .state import NetworkState
 from .training import DIVERGED, regressor_size
 
 _SMALL_MOVE = 3.0  # in deviations of the noise: a move of this size takes half of the usual step
@@ -33,21 +33,21 @@ class DescentNetwork(Network):
         self._alpha = as_number("momentum", momentum, 0.0, 1.0)
         return {"learning_rate": self._eta, "momentum": self._alpha}
 
-    def _first_memory(self, state: State) -> Array:
+    def _first_memory(self, state: NetworkState) -> Array:
         return np.zeros_like(state.theta)
 
-    def _learn(self, state: State, error: Array, gradient: Array) -> State:
+    def _learn(self, state: NetworkState, error: Array, gradient: Array) -> NetworkState:
         if self._guarded:
             error = error / (1 + gradient**2 @ self._free)
         return self._step(state, error, gradient)
 
-    def _learn_change(self, state: State, lesson: Lesson) -> State:
+    def _learn_change(self, state: NetworkState, lesson: Lesson) -> NetworkState:
         gradient, error, variance, _ = lesson
         noise = np.minimum(np.sqrt(variance), self._noise_error(state))
         size = (_SMALL_MOVE * noise) ** 2 + gradient**2 @ self._free
         return self._step(state, np.divide(error, size, where=size > 0, out=0 * error), gradient)
 
-    def _step(self, state: State, error: Array, gradient: Array) -> State:
+    def _step(self, state: NetworkState, error: Array, gradient: Array) -> NetworkState:
         step = descend(error, gradient * self._free, state.memory, self._eta, self._alpha)
         return state._replace(theta=state.theta + step, memory=step)
 
@@ -137,7 +137,7 @@ class BPNN(DescentNetwork, SigmoidNetwork, kind="BPNN", version=2):
         """Copies of w⁽¹⁾, w⁽²⁾, …, each with the leading axis My, and without the biases."""
         return self._units.weights(self._state.theta)
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         theta, last = state.theta.copy(), state.memory.copy()
         X, Y = np.ascontiguousarray(X), np.ascontiguousarray(Y)
         rule = self._eta, self._alpha, self._guarded, DIVERGED

@@ -11,7 +11,7 @@ from .guard import Lesson
 from .rls import kalman_gains
 from .scaling import Range
 from .sigmoids import SigmoidNetwork, Sigmoids
-from .state import State
+from .state import NetworkState
 from .training import as_switch, regressor_size
 
 #: The most weights of one output. The covariance has the square of this many entries.
@@ -116,7 +116,7 @@ class KalmanNetwork(SigmoidNetwork, kind="KalmanNetwork", version=2):
         """
         self._begin(self._state._replace(theta=theta, memory=share * self._state.memory))
 
-    def _variance(self, state: State) -> Array:
+    def _variance(self, state: NetworkState) -> Array:
         """Return the variance of each weight before any data, ``(My, weights)``."""
         n = self._initial.order * self._initial.n_inputs
         input_blocks = (self._initial.pjm / state.pjm_scale())[:, :n]
@@ -127,18 +127,18 @@ class KalmanNetwork(SigmoidNetwork, kind="KalmanNetwork", version=2):
         variance[:, self._units.path] = spread / n
         return variance * self._free
 
-    def _first_memory(self, state: State) -> Array:
+    def _first_memory(self, state: NetworkState) -> Array:
         return self._variance(state)[:, :, None] * np.eye(self._free.size)
 
-    def _learn(self, state: State, error: Array, gradient: Array) -> State:
+    def _learn(self, state: NetworkState, error: Array, gradient: Array) -> NetworkState:
         lesson = Lesson(gradient, error, self._noise_error(state) ** 2)
         return self._filter(state, lesson, self._drift / _SLOWER_IN_TRAINING)
 
-    def _learn_change(self, state: State, lesson: Lesson) -> State:
+    def _learn_change(self, state: NetworkState, lesson: Lesson) -> NetworkState:
         variances = lesson.variances + _LEAST_ERROR**2
         return self._filter(state, lesson._replace(variances=variances), self._drift)
 
-    def _filter(self, state: State, lesson: Lesson, drift: float) -> State:
+    def _filter(self, state: NetworkState, lesson: Lesson, drift: float) -> NetworkState:
         """Return the state after one step of the filter."""
         # Σ moves towards its first value. It never passes that, so it cannot wind up.
         covariance = (1 - drift) * state.memory

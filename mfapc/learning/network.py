@@ -18,7 +18,7 @@ from . import replay
 from ._watch import Watch
 from .guard import TRIAL, TRUSTED, Guard, Lesson, Sample
 from .scaling import Range, Scale
-from .state import State
+from .state import NetworkState
 from .training import DIVERGED, Training, as_log, as_past, as_switch, regressors, run_epochs
 from .units import Units
 
@@ -32,7 +32,7 @@ class Network(Saved, ABC):
     """An `Estimator` whose PJM is the Jacobian of a network at the regressor."""
 
     extra_history = 0
-    _state: State
+    _state: NetworkState
     _guard: Guard
 
     def __init__(
@@ -76,15 +76,15 @@ class Network(Saved, ABC):
             self._watch.trust_scales(state, u_scale.settled, y_scale.settled)
 
     @abstractmethod
-    def _first_memory(self, state: State) -> Array:
+    def _first_memory(self, state: NetworkState) -> Array:
         """Return the learning rule's memory before the first sample."""
 
     @abstractmethod
-    def _learn(self, state: State, error: Array, gradient: Array) -> State:
+    def _learn(self, state: NetworkState, error: Array, gradient: Array) -> NetworkState:
         """Return the state after one sample's error in the level of the output."""
 
     @abstractmethod
-    def _learn_change(self, state: State, lesson: Lesson) -> State:
+    def _learn_change(self, state: NetworkState, lesson: Lesson) -> NetworkState:
         """Return the state after one `lesson` on the output's change, in the network's units."""
 
     @property
@@ -134,13 +134,13 @@ class Network(Saved, ABC):
         self._state = state._replace(model=model)
         return y_hat
 
-    def _from_level(self, state: State, past: Past, y: Array) -> tuple[State, Array]:
+    def _from_level(self, state: NetworkState, past: Past, y: Array) -> tuple[NetworkState, Array]:
         """Learn y(k) as the paper does, and return the state and ŷ(k)."""
         y_net, gradient, _ = self._units.evaluate(state.theta, state.regressor(past.u, past.y))
         error = state.y_scale(y) - y_net  # (26)
         return self._learn(state, error, gradient), y - state.y_scale.half * error
 
-    def _from_change(self, state: State, past: Past, y: Array) -> tuple[State, Array]:
+    def _from_change(self, state: NetworkState, past: Past, y: Array) -> tuple[NetworkState, Array]:
         """Learn Δy(k) behind the guard. Return the trusted state, with no offset, and ŷ(k)."""
         for name, newest in (("u", state.u_scale(past.u[0])), ("y", state.y_scale(y))):
             if np.abs(newest).max() > _FAR:
@@ -154,25 +154,26 @@ class Network(Saved, ABC):
             scaled = Lesson(gradients / half[:, None], errors / half, variances / half**2)
             state = self._learn_change(state._replace(theta=guard.trial), scaled)
             guard.trial[:] = state.theta
-        _, _, pjms = self._evaluate_candidates(state, state.regressor(past.u, past.y))
-        restarted = guard.decide(pjms[:2])
+        x = state.regressor(past.u, past.y)
+        restarted = guard.decide(lambda: self._evaluate_candidates(state, x)[2])
         memory = state.memory
-        if restarted.any():
+        if restarted:
             memory = memory.copy()
             memory[restarted] = self._as_started(state).memory[restarted]
         y_hat = past.y[0] + sample.predicted[TRUSTED]
         return state._replace(theta=guard.trusted.copy(), memory=memory), y_hat
 
-    def _sample(self, state: State, past: Past, y: Array) -> Sample:
+    def _sample(self, state: NetworkState, past: Past, y: Array) -> Sample:
         """Return what the guard's candidates make of Δy(k)."""
         x_now, x_last = state.regressor(past.u, past.y), state.regressor(past.u[1:], past.y[1:])
         now, gradient, _ = self._evaluate_candidates(state, x_now)
         last, last_gradient, _ = self._evaluate_candidates(state, x_last)
         half = state.y_scale.half
         regressors = half[:, None] * (gradient[TRIAL] - last_gradient[TRIAL])
-        return Sample.of(past, y, state.model, half * (now - last), regressors)
+        increments = past.increments(state.model)
+        return Sample(past, y, increments, half * (now - last), regressors, state.model)
 
-    def _evaluate_candidates(self, state: State, x: Array) -> tuple[Array, Array, Array]:
+    def _evaluate_candidates(self, state: NetworkState, x: Array) -> tuple[Array, Array, Array]:
         """Return the scaled output, its gradient and the PJM for each of the guard's candidates."""
         candidates = self._guard.candidates
         y, gradient, jacobian = self._units.evaluate(np.concatenate(candidates), x)
@@ -272,7 +273,7 @@ class Network(Saved, ABC):
                 warnings.warn(f"{warning}. {advice}", stacklevel=2)
         return record
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         """Return the state and the index (30) after one pass, and how many samples were learned."""
         index = np.zeros(Y.shape[1])
         with np.errstate(all="ignore"):
@@ -361,24 +362,24 @@ class Network(Saved, ABC):
             network._watch.trust_scales(state, bool(u_given), bool(y_given))
         return network
 
-    def _begin(self, state: State) -> None:
+    def _begin(self, state: NetworkState) -> None:
         """Make `state` the one from which online learning starts."""
         self._state = self._start = state
         self._guard = self._new_guard(state)
 
-    def _new_guard(self, state: State) -> Guard:
+    def _new_guard(self, state: NetworkState) -> Guard:
         weights = state.theta.copy()
         weights[:, -1] = 0.0  # the offset has no part in a change
         return Guard(state.model, weights)
 
-    def _as_started(self, state: State) -> State:
+    def _as_started(self, state: NetworkState) -> NetworkState:
         """Return the state from which online learning started, in the units of `state`."""
         start = self._start
         if start.u_scale.settled and start.y_scale.settled:
             return start
         return self._first_state(start.model, start.theta, state.u_scale, state.y_scale)
 
-    def _output(self, state: State, past: Past) -> tuple[Array, EDLM]:
+    def _output(self, state: NetworkState, past: Past) -> tuple[Array, EDLM]:
         past = as_past(past, state.model, 0)
         with np.errstate(all="ignore"):
             y, _, jacobian = self._units.evaluate(state.theta, state.regressor(past.u, past.y))
@@ -388,12 +389,12 @@ class Network(Saved, ABC):
             raise FloatingPointError("the network's output is not finite")
         return y, state.model.with_pjm(pjm)
 
-    def _linearised(self, state: State, x: Array) -> State:
+    def _linearised(self, state: NetworkState, x: Array) -> NetworkState:
         """Return `state` with its model taken at the scaled regressor `x`."""
         pjm = self._units.evaluate(state.theta, x)[2] * state.pjm_scale()
         return state._replace(model=state.model.with_pjm(pjm))
 
-    def _settled(self, u: Array, y: Array) -> State:
+    def _settled(self, u: Array, y: Array) -> NetworkState:
         """Return the state, with any range that was not given taken from these first data."""
         state = self._state
         if state.u_scale.settled and state.y_scale.settled:
@@ -401,19 +402,21 @@ class Network(Saved, ABC):
         scales = state.u_scale.settle(u), state.y_scale.settle(y)
         return self._first_state(state.model, state.theta, *scales)
 
-    def _first_state(self, model: EDLM, theta: Array, u_scale: Scale, y_scale: Scale) -> State:
+    def _first_state(
+        self, model: EDLM, theta: Array, u_scale: Scale, y_scale: Scale
+    ) -> NetworkState:
         """Return the state before any learning: the linear path is the first model, scaled."""
-        state = State(model, theta.copy(), u_scale, y_scale)
+        state = NetworkState(model, theta.copy(), u_scale, y_scale)
         path = self._units.path
         state.theta[:, path] = self._free[path] * self._initial.pjm / state.pjm_scale()
         return state._replace(memory=self._first_memory(state))
 
-    def _scaled_noise(self, state: State) -> Array:
+    def _scaled_noise(self, state: NetworkState) -> Array:
         """Return the bound on the sensor noise's deviation in the network's units, ``(My,)``."""
         half = state.y_scale.half
         return np.full_like(half, _NOISE) if self._noise is None else self._noise / half
 
-    def _noise_error(self, state: State) -> Array:
+    def _noise_error(self, state: NetworkState) -> Array:
         """Return the deviation of a one-step error that the noise alone explains, ``(My,)``."""
         return _NOISE_IN_ERROR * self._scaled_noise(state)
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from .._checks import Array, as_number, as_positive
 from ..model import EDLM
-from ._linear import LinearEstimator
-
-_NOISY = 3.0  # behind the guard, a move within this many deviations of the error teaches little
+from ._linear import CORRELATED, LinearEstimator
 
 
 class Projection(LinearEstimator, kind="Projection", version=2):
@@ -67,8 +65,8 @@ class Projection(LinearEstimator, kind="Projection", version=2):
         super().__init__(model, guarded, **settings)
         self.reset()
 
-    def _gains(self, X: Array, variances: Array) -> Array:
-        damping = self._mu + self._guarded * _NOISY**2 * variances
+    def _gains(self, X: Array, variances: Array, share: float) -> Array:
+        damping = self._mu + self._guarded * CORRELATED * variances
         return self._eta * X / (damping + (X * X).sum(axis=1))[:, None]
 
     def _constrain(self, pjm: Array, x: Array) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ..model import EDLM
-from .state import State
+from .state import NetworkState
 from .training import regressors
 from .units import Units
 
@@ -18,7 +18,7 @@ _TEST_SHARE = 0.5  # of the log's deviation: runs that miss by more say little a
 _TEST_NOISE = 2.0  # in one-step errors: noise alone makes a long run miss no more than a short one
 
 
-def one_step(units: Units, state: State, u: Array, y: Array) -> Array:
+def one_step(units: Units, state: NetworkState, u: Array, y: Array) -> Array:
     """Return the one-step predictions along a log, in the plant's units, or NaN with no past."""
     X, rows = regressors(state.model, state.u_scale(u), state.y_scale(y))
     predicted = np.full(y.shape, np.nan)
@@ -58,14 +58,14 @@ def free_run(
         x = np.hstack((U[k], x[:, : (Lu - 1) * Mu], outputs))
 
 
-def free_runs(units: Units, state: State, U: Array, start: Array) -> Array:
+def free_runs(units: Units, state: NetworkState, U: Array, start: Array) -> Array:
     """Return `start` and then the outputs of `free_run`, all in the plant's units."""
     run = free_run(units, state.theta, state.model, state.u_scale(U), state.y_scale(start))
     return np.array([*start, *(state.y_scale.undo(y) for y, _ in run)])
 
 
 def horizon_warnings(
-    units: Units, state: State, u: Array, y: Array, pieces: tuple[int, ...], miss: Array
+    units: Units, state: NetworkState, u: Array, y: Array, pieces: tuple[int, ...], miss: Array
 ) -> list[str]:
     """Return a warning if free runs miss a log by far more than the one-step errors `miss`.
 

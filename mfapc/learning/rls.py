@@ -3,13 +3,13 @@
 from typing import Self
 
 import numpy as np
-from scipy.linalg import block_diag, toeplitz
+from scipy.linalg import blas, block_diag, toeplitz
 
 from .._checks import Array, as_number, as_positive
 from .._storage import Fields, read
 from ..model import EDLM
-from ._linear import LinearEstimator
-from .guard.evidence import stabilised
+from ._linear import CORRELATED, LinearEstimator
+from .guard.prefilter import stabilised
 
 #: The most numbers that the covariances may hold: My·n² for n columns of the PJM.
 MAX_COVARIANCE = 25_000_000
@@ -19,22 +19,29 @@ MAX_COVARIANCE = 25_000_000
 # operating point change a plant's gains more than its dynamics.
 _COMMON, _PATH, _SHAPE, _POLES = 1.0, 0.3, 0.2, 0.1
 _ROUGH = 0.05  # the share of a change of shape that is not smooth
+_ANY = 0.3  # the variance of a change in any direction, such as a longer dead time makes
+_FADES_TO = 0.01  # the variance of a change of shape at the last lag, as a share of the first
+_FASTEST_FADING = 0.6  # from one lag to the next: a short model does not fade so far
+_LEAST_SLACK = 0.01  # of a plant that integrates
+_SETTLED = 100  # samples after the last input term, by which a stabilised response has settled
 
-_CORRELATED = 2.0  # filtered errors are not independent, so r is this many times their variance
-_LEAST_VARIANCE = 0.05  # added to r, in squared peaks: the tail of a transient teaches little
+_LEAST_VARIANCE = 0.05  # added to σ², in squared peaks: the tail of a transient teaches little
+# σ² is divided by the slack to this power, which did best on other plants. The guard filters the
+# samples by the model's poles, and slow poles amplify them: they say less than their size suggests.
+_CAUTION = 0.75
 
 
 class RLS(LinearEstimator, kind="RLS", version=2):
     """Learn the PJM by recursive least squares with forgetting.
 
-    For each output, with regressor x (the increments of (3) or (52)) and prediction error e,
+    For each output, with regressor x (the increments of (3) or (52)) and prediction error ε,
 
-    ``κ = Σ x / (r + xᵀΣ x),   φ ← φ + κ e,   Σ ← Σ - κ xᵀΣ``
+    ``κ = Σ x / (σ² + xᵀΣ x),   φ ← φ + κ ε,   Σ ← Σ - κ xᵀΣ``
 
     By default the rule runs behind a guard, which makes it safe at rest, under noise and under
     loads, in any units. It learns on trial from filtered, scaled data. `model` changes when the
     trial predicts clearly better after a move of a set-point or a dither, or cures an oscillation.
-    r then follows the variance of e, and forgetting draws the covariance Σ towards a prior that
+    σ² then follows the variance of ε, and forgetting draws the covariance Σ towards a prior that
     expects the gains to change more than the shape of the response.
 
     Parameters
@@ -47,7 +54,7 @@ class RLS(LinearEstimator, kind="RLS", version=2):
     covariance : float
         The size of the first Σ: a factor on the prior, or without the guard on the identity.
     guarded : bool
-        False gives the textbook rule, in the units of the signals: r = 1, and Σ is divided by
+        False gives the textbook rule, in the units of the signals: σ² = 1, and Σ is divided by
         `forgetting` before each sample. It is not safe in a loop that rests or meets loads.
 
     Examples
@@ -77,34 +84,45 @@ class RLS(LinearEstimator, kind="RLS", version=2):
                 f"model must have My·n² of at most {MAX_COVARIANCE:,} for n columns of the PJM, "
                 f"got {My * n**2:,}: lower the order, or use Projection"
             )
-        self._prior = np.array(
-            [size * (prior(model, t) if guarded else np.eye(n)) for t in range(My)]
-        )
-        self._covariance = self._prior.copy()
+        # Σ is kept as floor + change, so that forgetting only scales the change. Behind the guard
+        # Σ ← βΣ + (1 − β)Σ₀, which cannot wind up, and the floor is Σ₀. The textbook rule has none.
+        self._floor = np.array([size * self._guarded * prior(model, t) for t in range(My)])
+        self._change = np.zeros((My, n, n))  # only its lower triangle is used
+        self._first_variance = 0.0 if self._guarded else size
+        filters = [stabilised(tuple(model.phi_y[:, t, t])) for t in range(My)]
+        self._caution = np.array([_slack(own) ** -_CAUTION for own in filters])
         self.reset()
 
-    def _forget(self, share: float) -> None:
-        if self._guarded:  # Σ ← βΣ + (1 − β)Σ₀, which cannot wind up
-            beta = self._beta**share
-            self._covariance *= beta
-            self._covariance += (1 - beta) * self._prior
-        else:
-            self._covariance /= self._beta
-
-    def _gains(self, X: Array, variances: Array) -> Array:
+    def _gains(self, X: Array, variances: Array, share: float) -> Array:
+        fading = 1 / self._beta
         if self._guarded:
-            variances = _CORRELATED * variances + _LEAST_VARIANCE
-        return kalman_gains(self._covariance, X, variances)
+            fading = self._beta**share
+            variances = self._caution * (CORRELATED * variances + _LEAST_VARIANCE)
+        outputs = zip(self._floor, self._change, X, variances, strict=True)
+        return np.array([quick_gain(*output, fading) for output in outputs])
 
-    def _restart(self, outputs: np.ndarray) -> None:
-        self._covariance[outputs] = self._prior[outputs]
+    def _restart(self, output: int) -> None:
+        self._change[output] = 0.0
+        np.fill_diagonal(self._change[output], self._first_variance)
+
+    def __setstate__(self, state: Fields) -> None:
+        # BLAS would write even to a read-only array, such as the memory maps that joblib hands out.
+        vars(self).update(state, _change=np.array(state["_change"]))
+
+    def covariance(self) -> Array:
+        """Return Σ, ``(My, n, n)``.
+
+        :meta private:
+        """
+        return self._floor + self._change + np.tril(self._change, -1).swapaxes(1, 2)
 
     def to_fields(self) -> Fields:
         """Return the fields of the file.
 
         :meta private:
         """
-        return super().to_fields() | {"covariance": self._covariance.copy()}
+        rows, columns = np.tril_indices(self._change.shape[1])
+        return super().to_fields() | {"change": self._change[:, rows, columns]}
 
     @classmethod
     def from_fields(cls, fields: Fields, version: int) -> Self:
@@ -113,24 +131,40 @@ class RLS(LinearEstimator, kind="RLS", version=2):
         :meta private:
         """
         self = super().from_fields(fields, version)
-        if version == 1:
-            self._covariance = (
-                _unpacked(fields, *self._initial.pjm.shape) + self._guarded * self._prior
-            )
-        else:
-            self._covariance = read(fields, "covariance", self._prior.shape)
+        My, n = self._initial.pjm.shape
+        rows, columns = np.tril_indices(n)
+        if version > 1:
+            self._change[:, rows, columns] = read(fields, "change", (My, len(rows)))
+            return self
+        # Version 1 has the change as fade * (D − last lastᵀ), and its floor lacks `_ANY`.
+        fade, last = read(fields, "fade", (My,)), read(fields, "last", (My, n))
+        D = read(fields, "D", (My, len(rows))) - last[:, rows] * last[:, columns]
+        self._change[:, rows, columns] = fade[:, None] * D
+        self._change -= self._guarded * fields["options"]["covariance"] * _any_change(self._initial)
         return self
 
 
 def kalman_gains(covariance: Array, x: Array, variance: Array) -> Array:
-    """Return ``κ = Σ x / (r + xᵀΣ x)``, and take ``κ xᵀΣ`` off the `covariance` Σ in place.
+    """Return ``κ = Σ x / (σ² + xᵀΣ x)``, and take ``κ xᵀΣ`` off the `covariance` Σ in place.
 
-    Σ has the shape ``(..., n, n)``, `x` has ``(..., n)``, and the `variance` r has ``(...)``.
+    Σ has the shape ``(..., n, n)``, `x` has ``(..., n)``, and the `variance` σ² has ``(...)``.
     """
     spread = (covariance @ x[..., None])[..., 0]  # Σ x
     total = (variance + (x * spread).sum(axis=-1))[..., None]
     root = spread / np.sqrt(np.abs(total))
     covariance -= root[..., :, None] * root[..., None, :]  # so that Σ stays exactly symmetric
+    return spread / total
+
+
+def quick_gain(floor: Array, change: Array, x: Array, variance: float, fading: float) -> Array:
+    """Do as `kalman_gains` does with ``Σ = floor + fading * change``, in a fifth of the time.
+
+    It leaves the new Σ as ``floor + change``, and uses only the lower triangle of `change`. To
+    BLAS, which stores columns first, that is the upper triangle of the transpose.
+    """
+    spread = blas.dsymv(1.0, floor.T, x) + blas.dsymv(fading, change.T, x)  # Σ x
+    total = variance + x.dot(spread)
+    blas.dsyrk(-1 / abs(total), spread[:, None], beta=fading, c=change.T, overwrite_c=True)
     return spread / total
 
 
@@ -143,28 +177,31 @@ def prior(model: EDLM, output: int) -> Array:
     gains = np.outer(along, along) * np.tile(_COMMON + _PATH * np.eye(Mu), (Lu, Lu))
     shape = _full_form_shape(Lu, own) if own.size else _partial_form_shape(Lu)
     # A slow plant's response hangs on small changes of its output terms, so expect only those.
-    poles = _POLES * np.clip(np.abs(1 - own.sum()), 0.01, 1.0) * np.eye(own.size * My)
-    return block_diag(gains + _SHAPE * np.kron(shape / shape.trace(), np.eye(Mu)), poles)
+    poles = _POLES * _slack(own) * np.eye(own.size * My)
+    inputs = gains + _SHAPE * np.kron(shape / shape.trace(), np.eye(Mu))
+    return block_diag(inputs, poles) + _any_change(model)
+
+
+def _slack(own: Array) -> float:
+    """Return how far these output terms are from integrating: 1 − a for a pole at a."""
+    return float(np.clip(np.abs(1 - own.sum()), _LEAST_SLACK, 1.0))
+
+
+def _any_change(model: EDLM) -> Array:
+    """Return the part of Σ₀ that allows for any change of the input terms."""
+    moves = model.order * model.n_inputs
+    return np.diag(_ANY / moves * (np.arange(model.pjm.shape[1]) < moves))
 
 
 def _partial_form_shape(Lu: int) -> Array:
     """Expect a change of the impulse response that is smooth, and fades to a tenth by its end."""
     lags = np.arange(Lu)
-    fading = max(0.01 ** (1 / Lu), 0.6) ** lags  # a short model does not fade so far
+    fading = max(_FADES_TO ** (1 / Lu), _FASTEST_FADING) ** lags
     return fading[np.maximum.outer(lags, lags)] + _ROUGH * np.diag(fading)
 
 
 def _full_form_shape(Lu: int, own: Array) -> Array:
     """Weigh a change δ of the input terms by that of the impulse response, H δ: return (HᵀH)⁻¹."""
-    steps = EDLM([1.0], stabilised(tuple(own))).step_response(Lu + 100).ravel()
+    steps = EDLM([1.0], stabilised(tuple(own))).step_response(Lu + _SETTLED).ravel()
     inverse = np.linalg.pinv(toeplitz(np.diff(steps, prepend=0.0), np.zeros(Lu)))
     return inverse @ inverse.T
-
-
-def _unpacked(fields: Fields, My: int, n: int) -> Array:
-    """Return ``fade * (D - last lastᵀ)`` from a file of version 1, which has D's lower triangle."""
-    D = np.zeros((My, n, n))
-    rows, columns = np.tril_indices(n)
-    D[:, rows, columns] = D[:, columns, rows] = read(fields, "D", (My, len(rows)))
-    fade, last = read(fields, "fade", (My,)), read(fields, "last", (My, n))
-    return fade[:, None, None] * (D - last[:, :, None] * last[:, None, :])

@@ -10,7 +10,7 @@ from ..protocols import Past
 from .scaling import Scale
 
 
-class State(NamedTuple):
+class NetworkState(NamedTuple):
     """A network's state. It is replaced in one piece, so that a failure changes nothing."""
 
     model: EDLM  # the Jacobian at the last sample, in the plant's units

@@ -16,7 +16,7 @@ from ..learning.bpnn import BPNN, descend
 from ..learning.lambda_network import LambdaNetwork
 from ..learning.rbfnn import RBFNN, Gaussians
 from ..learning.sigmoid_loops import backward, forward
-from ..learning.state import State
+from ..learning.state import NetworkState
 from ..model import EDLM
 from ..protocols import Past
 
@@ -39,7 +39,7 @@ SIZES = EDLM(np.zeros((2, 1, 2)))
 class OutputLayerFirst(BPNN):
     """For one output: (25) is evaluated with the output weights that (28) has just updated."""
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         theta, last = state.theta.copy(), state.memory.copy()
         kernel = compiled(_output_first, calls=(forward, backward))
         index = kernel(theta[0], last[0], self._free, self._wiring, X, Y, self._eta, self._alpha)
@@ -49,14 +49,14 @@ class OutputLayerFirst(BPNN):
 class MomentumRestarted(BPNN):
     """Each epoch starts without momentum."""
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         return super()._epoch(state._replace(memory=np.zeros_like(state.memory)), X, Y)
 
 
 class ScoredAtRest(BPNN):
     """The index (30) is that of the weights at the end of the epoch."""
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         state, _, done = super()._epoch(state, X, Y)
         errors = Y - self._units.evaluate_all(state.theta, X)[0]
         return state, (errors**2).sum(axis=0) / 2, done
@@ -65,7 +65,7 @@ class ScoredAtRest(BPNN):
 class Batch(BPNN):
     """One step (28) in each epoch, along the gradient of (22) averaged over the samples."""
 
-    def _epoch(self, state: State, X: Array, Y: Array) -> tuple[State, Array, int]:
+    def _epoch(self, state: NetworkState, X: Array, Y: Array) -> tuple[NetworkState, Array, int]:
         y_net, gradients, _ = self._units.evaluate_all(state.theta, X)
         errors = Y - y_net  # (26)
         downhill = np.einsum("kt,ktw->tw", errors, gradients) / len(X)

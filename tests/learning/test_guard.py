@@ -67,6 +67,35 @@ def test_a_load_at_a_constant_set_point_does_no_harm(rule, plant, load):
     assert learning.pjm[-1].sum() == pytest.approx(fixed.pjm[-1].sum(), rel=0.1)
 
 
+@pytest.mark.parametrize("rule", [RLS, Projection])
+@pytest.mark.parametrize("load", ["sine", "square", "walk"])
+def test_nor_does_it_at_a_set_point_that_jitters(rule, load):
+    reference = 0.003 * np.random.default_rng(1).normal(size=len(K))
+    learning, fixed = (run(each, reference, load=LOADS[load]) for each in (rule, None))
+    assert learning.rms() < 1.2 * fixed.rms()
+
+
+@pytest.mark.parametrize("rule", [RLS, Projection])
+def test_learning_stops_after_a_step_although_the_set_point_jitters(rule):
+    reference = (K > 100) + 0.003 * np.random.default_rng(1).normal(size=len(K))
+    gains = run(rule, reference, gains=np.full(len(K), 1.6)).pjm.sum(axis=(1, 2))
+    assert gains[350] > 1.05
+    assert (gains[350:] == gains[350]).all()
+
+
+@pytest.mark.parametrize("rule", [RLS, Projection])
+def test_a_right_model_stays_while_the_set_point_glides(rule):
+    pjm = run(rule, np.sin(K / 15)).pjm
+    assert (pjm == pjm[0]).all()
+
+
+def test_moves_made_ahead_of_a_set_point_count_as_excitation():
+    controller = MFAPC(RLS(EDLM([1.0])), 30, move_weight=300.0)
+    result = simulate(EDLM([0.4]), controller, K[:100] >= 95, preview=True, noise=1e-4, rng=0)
+    assert result.pjm[64, 0, 0] == 1  # the step comes into sight after this
+    assert result.pjm[93, 0, 0] == pytest.approx(0.4, rel=0.2)
+
+
 def test_the_plain_rule_learns_the_same_load():
     plain = run(lambda model: RLS(model, guarded=False), 0 * K, load=LOADS["sine"])
     assert np.abs(plain.pjm.sum(axis=(1, 2)) - 1).max() > 0.5
@@ -114,10 +143,31 @@ def test_the_first_model_is_kept_only_if_it_takes_a_stuck_input_off_its_limit(se
     assert controller.model.pjm == pytest.approx(1 if set_point == 1 else 2, rel=0.05)
 
 
+@pytest.mark.parametrize("event", ["reset", "step"])
+@pytest.mark.parametrize("delay", range(4))
+def test_a_try_of_the_first_model_is_called_off_when_the_input_is_freed_otherwise(event, delay):
+    controller = MFAPC(RLS(EDLM([1.0])), 1, move_weight=10.0, limits=Limits(-1, 1))
+    y = simulate(EDLM([3.0]), controller, K[:100] // 10 % 2).y_next
+    assert controller.model.pjm == pytest.approx(3, rel=0.1)
+    for _ in range(100):  # until the input has been at its limit for long enough
+        if controller.model.pjm < 2:
+            break
+        y = 3 * controller.step(y, 10.0)
+    assert controller.model.pjm == 1
+    for _ in range(delay):
+        y = 3 * controller.step(y, 10.0)
+    if event == "reset":
+        controller.reset()
+    for _ in range(10):
+        y = 3 * controller.step(y, 10.0 if event == "reset" else 2.99)
+    assert controller.model.pjm == pytest.approx(3, rel=0.1)
+
+
 @pytest.mark.parametrize("task", estimators_guard.NONLINEAR)
 def test_a_nonlinear_plant_that_is_kept_moving_is_learned(task):
     guarded, plain = (estimators_guard.score(task, name, 0)["rms"] for name in ("RLS", "plain RLS"))
-    assert guarded < 1.5 * plain
+    # Without noise, plain RLS often escapes a burst of plant A that the guarded rule goes through.
+    assert guarded < (2 if task == "plant A" else 1.5) * plain
 
 
 def test_a_loop_that_learning_cannot_hold_is_flagged():

@@ -1,6 +1,7 @@
 """The RLS recursion against batch least squares, and what is peculiar to it."""
 
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from helpers import SHAPES, random_model
 
 from mfapc import EDLM, MFAPC, RLS, Past, Status, simulate
-from mfapc.learning.rls import prior
+from mfapc.learning.rls import kalman_gains, prior, quick_gain
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -38,17 +39,30 @@ def test_the_guarded_covariance_stays_between_zero_and_the_prior(My, Mu, Lu, Ly)
     for _ in range(50):
         past = Past(rng.normal(size=(Lu + 1, Mu)), rng.normal(size=(Ly + 1, My)))
         rls.update(past, past.y[0] + model.pjm @ past.increments(model))
-    covariance, first = rls.to_fields()["covariance"][-1], 3.0 * prior(model, My - 1)
+    covariance, first = rls.covariance()[-1], 3.0 * prior(model, My - 1)
     assert np.linalg.eigvalsh(covariance).min() > 0
     assert np.linalg.eigvalsh(first - covariance).min() > -1e-12
     assert covariance.trace() < 0.99 * first.trace()
+
+
+@pytest.mark.parametrize("n", [1, 2, 30])
+def test_the_quick_gain_is_the_plain_one(n):
+    rng, fading = np.random.default_rng(0), 0.9
+    root = rng.normal(size=(n, n))
+    floor = root @ root.T + np.eye(n)
+    plain, change = floor.copy(), np.zeros((n, n))
+    for x in rng.normal(size=(20, n)):
+        plain = fading * plain + (1 - fading) * floor
+        expected = kalman_gains(plain, x, np.array(0.3))
+        np.testing.assert_allclose(quick_gain(floor, change, x, 0.3, fading), expected, atol=1e-10)
+    np.testing.assert_allclose(np.tril(floor) + change, np.tril(plain), atol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["rls", "rls_partial", "rls_unguarded"])
 def test_a_file_of_version_1_keeps_its_covariance(name):
     # These were computed by the release that wrote the files, as Σ x for x = (1, 2, 3, …).
     expected = json.loads((FIXTURES / "rls_v1_covariances.json").read_text())[name]
-    covariance = RLS.load(FIXTURES / "files_6d2081e" / f"{name}.json").to_fields()["covariance"]
+    covariance = RLS.load(FIXTURES / "files_6d2081e" / f"{name}.json").covariance()
     x = np.arange(1.0, covariance.shape[1] + 1)
     np.testing.assert_allclose(covariance @ x, expected, rtol=1e-9)
 
@@ -60,6 +74,17 @@ def test_wind_up_of_the_plain_rule_is_reported_and_the_loop_goes_on():
     assert Status.BAD_ESTIMATE in run.status[-1]
     assert rls.model == model
     assert run.y[-1] == pytest.approx(1)
+
+
+def test_a_copy_from_read_only_memory_learns_without_writing_to_it():
+    buffers = []
+    pickled = pickle.dumps(RLS(EDLM([1.0, 0.0])), protocol=5, buffer_callback=buffers.append)
+    frozen = [bytes(buffer.raw()) for buffer in buffers]
+    rls = pickle.loads(pickled, buffers=frozen)
+    rls.reset()
+    rls.update(Past(np.array([[1.0], [0.0], [0.0]]), np.zeros((1, 1))), np.array([2.0]))
+    assert rls.covariance()[0, 0, 0] < prior(rls.model, 0)[0, 0]
+    assert frozen == [bytes(buffer.raw()) for buffer in buffers]
 
 
 def test_a_model_too_large_for_the_covariance_is_refused():

@@ -128,4 +128,24 @@ def test_an_interruption_keeps_the_model_and_forgets_the_signals(name):
     piece.interrupt()
     assert piece.model == model and piece.guarded
     assert as_json(piece) != before
-    assert not np.any(as_json(piece)["guard"]["evidence"]["total"])
+    assert not np.any([each["total"] for each in as_json(piece)["guard"]["filters"]])
+
+
+def test_the_guards_fields_keep_their_names():
+    def names(fields):
+        return " ".join(fields)
+
+    guard = as_json(PIECES["Projection"]())["guard"]
+    judge = guard["judges"][0]
+    assert names(guard) == "candidates u_peaks patience trying idle void excitation filters judges"
+    assert names(guard["excitation"]) == (
+        "last sums powers error first_error in_loop started opened moved gliding saturated"
+    )
+    assert names(guard["filters"][0]) == "older total product square"
+    assert names(judge) == "evidence probation following gliding revocable"
+    assert names(judge["evidence"]) == (
+        "losses weight variance peak recent change driven missed unexplained"
+    )
+    assert names(judge["probation"]) == (
+        "served reversed tracking tracking_before unexplained_before peak load"
+    )

@@ -1,30 +1,55 @@
-"""Whether a sample may teach, and whether the controller gets to use what was learned."""
+"""The guard: it filters each sample, lets it teach or not, and carries out the judges' verdicts."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks import HUGE, Array
-from ..._storage import Fields
+from ..._storage import Fields, read
 from ...model import EDLM
-from ...protocols import Step
+from ...protocols import Past, Step
 from ...status import Status
-from .evidence import FALLBACK, TRIAL, TRUSTED, Evidence, Lesson, Sample
+from .evidence import FALLBACK, TRIAL, TRUSTED, Evidence, next_peak
 from .excitation import Excitation
+from .judge import CLEAR, EagerJudge, Gains, Judge, Situation
+from .prefilter import Prefilter
 from .probation import Probation
-from .record import Record
 
 #: A plant answers a move within about this many samples, or half its model's length if more.
 WINDOW = 50
-#: A model is clearly better if it halves the squared errors, which noise alone seldom does.
-_CLEAR = math.log(2)
-#: A trial that has been adopted is followed until its advantage has faded to this.
-_FADED = 0.2
 #: The first model has this many samples to take a stuck input off its limit.
 _LAST_RESORT = 5
+#: A wrong sign under a rate limit makes a ramp, which a full difference would hide altogether.
+_MOST_IN_RUNAWAY = 0.9
+
+# A row of the prefilter is one output's sample: the candidates' errors, what the moves should have
+# added to Δy, the Δy that the rule should fit, and the regressor.
+_ERRORS, _DRIVEN, _TARGET, _REGRESSOR = slice(3), 3, 4, slice(5, None)
 
 
-class Guard(Record):
+class Sample(NamedTuple):
+    """One sample of (3) or (52), in the plant's units."""
+
+    past: Past
+    y: Array  #: y(k)
+    x: Array  #: the increments of (3) or (52)
+    predicted: Array  #: each candidate's prediction of Δy(k), ``(3, My)``
+    regressors: Array  #: the derivative of the trial's prediction by its weights, for each output
+    model: EDLM  #: the trusted PJM
+
+
+class Lesson(NamedTuple):
+    """What a rule learns from: one filtered equation for each output, in the plant's units."""
+
+    regressors: Array  #: ``(My, n)``
+    errors: Array  #: the trial's, ``(My,)``
+    variances: Array  #: of those errors lately, this one included, ``(My,)``
+    smooth: bool = False  #: whether the sample is one of a smooth motion, and nearly the last one
+
+
+class Guard:
     """Stands between a learning rule and the controller, with three sets of weights.
 
     The rule changes the `trial`, the controller uses the `trusted` set, and the third is the one
@@ -40,28 +65,38 @@ class Guard(Record):
     window : int, optional
         For how many samples a move of a set-point excites the loop.
     eager : bool
-        Follow the trial whenever the loop is excited, and throughout a probation, which only
-        excitation can pass: for a rule that starts from no model.
+        For a rule that starts from no model: see `EagerJudge`.
     """
-
-    FIELDS = ("candidates", "following", "patience", "trying", "void")
 
     def __init__(
         self, model: EDLM, weights: Array, window: int | None = None, eager: bool = False
     ) -> None:
-        window = max(WINDOW, model.order // 2) if window is None else window
-        My = model.n_outputs
-        self._first = weights.copy() if model.phi_u.any() else None  # zeros would never move
-        self._window, self._eager, self._blocks = window, eager, model.phi_u.shape
-        self._excitation = Excitation(My, model.n_inputs, window)
-        self._evidence = Evidence(model, weights.shape[1])
-        self._probation = Probation(My, 2 * window, eager)
         self.candidates = np.array([weights] * 3)
-        self.following = np.zeros(My, bool)
-        self.patience = window  # with an input at its limit, in samples
-        self.trying = 0  # how many more samples the first model has
-        self.void = False  # whether the trials must start again at the next decision
-        self._moved = np.zeros(My, bool)  # which readings changed in the last sample
+        self._model = model
+        self._first = weights.copy() if model.phi_u.any() else None  # zeros would never move
+        self._window = max(WINDOW, model.order // 2) if window is None else window
+        self._eager = eager
+        self._excitation = Excitation.at_rest(model.n_outputs, model.n_inputs, self._window)
+        self._patience = self._window  # with an input at its limit, in samples
+        self._trying = 0  # how many more samples the first model has
+        self._idle = 0  # how many samples in a row have taught nothing
+        self._restart_trials = False  # at the next decision
+        self._moved = [False] * model.n_outputs  # which readings changed in the last sample
+        self._now = Situation(excited=False, gliding=False, at_limit=False, amplified=False)
+        self._forget_evidence()
+
+    def _forget_evidence(self) -> None:
+        model, columns = self._model, _REGRESSOR.start + self.trial.shape[1]
+        self._u_peaks = [0.0] * model.n_inputs
+        self._excitation.powers[:] = 0.0
+        self._filters: list[Prefilter] = []
+        self._judges: list[Judge] = []
+        judge = EagerJudge if self._eager else Judge
+        for _ in range(model.n_outputs):
+            older = np.zeros((model.output_order, columns))
+            self._filters.append(Prefilter(older, total=np.zeros(columns)))
+            evidence = Evidence(losses=[0.0] * len(self.candidates))
+            self._judges.append(judge(evidence, Probation(length=2 * self._window)))
 
     @property
     def trial(self) -> Array:
@@ -76,132 +111,209 @@ class Guard(Record):
     @property
     def peaks(self) -> Array:
         """The largest recent change of each input and then of each output: a scale for a rule."""
-        return self._evidence.peaks
+        return np.array(self._u_peaks + [judge.evidence.peak for judge in self._judges])
 
     def note_step(self, step: Step) -> None:
         """Take in what the controller did. A guard that is never told learns from an open loop."""
-        if Status.LIMITED not in step.status:  # a limit keeps even an instability from growing
-            self._probation.get_used_to(self._evidence.unexplained())
-        if self._excitation.note(step):
+        judges = self._judges
+        # A limit can hold an unstable loop at one amplitude, so errors then do not count as a load.
+        limited = Status.LIMITED in step.status
+        for judge in judges:
+            judge.probation.get_used_to(0.0 if limited else judge.evidence.unexplained)
+        begins = self._excitation.note(step, any(judge.follows_glide for judge in judges))
+        if self._excitation.glide_samples == 1:  # the new set-point may free an input by itself
+            self._call_off_try()
+        if begins and self._eager and judges[0].evidence.weight:
             # Until now the trial could gain by learning a load. An eager guard would follow it at
             # once, so it starts again, unless it is in use or is still clearly the better.
-            if self._eager and self._evidence.weight and not self._probation.served.any():
-                self.void |= not (self._evidence.advantage() > _CLEAR).any()
-            self._evidence.start_afresh()
+            kept = (
+                judge.probation.served or judge.evidence.advantage() > CLEAR for judge in judges
+            )
+            self._restart_trials |= not any(kept)
+            for judge in judges:
+                judge.evidence.start_afresh()
 
     def interrupt(self) -> None:
         """Forget the signals: the next sample does not follow the last one."""
+        self._call_off_try()
         self._excitation.interrupt()
-        self._evidence.interrupt()
+        for prefilter in self._filters:
+            prefilter.interrupt()
 
     def skip(self, sample: Sample) -> None:
-        """Pass over a sample in which a prediction has taken the place of a reading."""
-        self._evidence.skip(sample, self.trial)
+        """Keep the filters in step across a gap. Without this sample, noise would not cancel."""
+        for t, row in enumerate(self._rows(sample)):
+            self._filters[t].add(row, sample.model.phi_y[:, t, t])
 
     def observe(self, sample: Sample) -> Lesson | None:
         """Score the candidates on a valid sample, and return what it may teach, if anything."""
-        if self._evidence.is_stale(sample.dy):
-            self.void = True
-            self._evidence = Evidence(sample.model, self.trial.shape[1])
-            self._probation = Probation(len(sample.dy), 2 * self._window, self._eager)
-            self._excitation.powers[:] = 0.0
-        evidence = self._evidence
-        lesson = evidence.take(sample, self.trial, self._excitation.is_lasting())
-        self._moved = sample.dy != 0
-        may_teach = self._excitation.is_possible() or evidence.moves_backfire()
-        may_teach |= self._eager and bool(self._is_troubled().any())
-        return lesson if may_teach or self._may_be_unstable().any() else None
+        changes = (sample.y - sample.past.y[0]).tolist()
+        self._moved = [dy != 0 for dy in changes]
+        if any(self._judges[t].evidence.is_stale(dy) for t, dy in enumerate(changes)):
+            self._restart_trials = True
+            self._call_off_try()
+            self.candidates[FALLBACK] = self.trusted  # no verdict on it will come
+            self._forget_evidence()
+        moves = sample.x[: len(self._u_peaks)].tolist()
+        self._u_peaks = list(map(next_peak, self._u_peaks, moves, sample.past.u[0].tolist()))
 
-    def decide(self, pjms: Array) -> np.ndarray:
-        """Choose the trusted weights, given the PJMs of the trial and of the trusted ones.
+        smooth = self._excitation.is_lasting()
+        most = _MOST_IN_RUNAWAY if self._moves_backfire() else 1.0
+        regressors, errors = [], []
+        for t, row in enumerate(self._rows(sample)):
+            prefilter, evidence = self._filters[t], self._judges[t].evidence
+            expected = sample.predicted.item(TRUSTED, t)
+            floor = evidence.rescale(changes[t], expected, sample.y.item(t))
+            filtered = prefilter.take(row, sample.model.phi_y[:, t, t], TRUSTED, floor, most)
+            evidence.score(filtered[_ERRORS].tolist(), floor, stuck=not self._moved[t])
+            evidence.follow(prefilter.total[_ERRORS].tolist(), prefilter.total.item(_DRIVEN))
 
-        Returns
-        -------
-        ndarray of bool, shape (My,)
-            The outputs whose trial has gone back to the trusted weights, and starts again.
-        """
-        candidates, evidence = self.candidates, self._evidence
-        excited = self._excitation.is_certain(evidence.noise())
-        advantage = evidence.advantage()
-        void = self.void | ~(np.abs(self.trial).max(axis=1) < HUGE) | np.isnan(advantage)
-        self.void = False
-        adopted = self._convinces(advantage, pjms, excited) & self._moved & ~void
-        self.following = adopted & excited
-        passed, failed = self._probation.judge(
-            adopted, excited, evidence.unexplained(), self._excitation.error
+            equation = row if smooth else filtered  # the filter takes a smooth motion for a load
+            regressors.append(equation[_REGRESSOR])
+            errors.append(float(equation[_TARGET] - regressors[t].dot(self.trial[t])))
+            evidence.note_error(errors[t])
+
+        self._now = self._situation()
+        if not self._may_teach():
+            # What the trial has learned so far has convinced nobody, and may be noise or a load.
+            self._idle += 1
+            self._restart_trials |= self._idle == self._window and not self._eager
+            return None
+        self._idle = 0
+        variances = [judge.evidence.variance for judge in self._judges]
+        return Lesson(np.array(regressors), np.array(errors), np.array(variances), smooth)
+
+    def _rows(self, sample: Sample) -> Array:
+        """Return each output's row for its prefilter."""
+        model = sample.model
+        moves = model.order * model.n_inputs
+        rows = np.empty((model.n_outputs, _REGRESSOR.start + self.trial.shape[1]))
+        rows[:, _ERRORS] = (sample.y - sample.past.y[0] - sample.predicted).T
+        rows[:, _DRIVEN] = model.pjm[:, :moves].dot(sample.x[:moves])
+        rows[:, _REGRESSOR] = sample.regressors
+        # This is Δy for a linear model. With it, the filter's memory holds for any later weights.
+        rows[:, _TARGET] = rows[:, TRIAL] + (rows[:, _REGRESSOR] * self.trial).sum(axis=1)
+        return rows
+
+    def _situation(self) -> Situation:
+        excitation, judges = self._excitation, self._judges
+        return Situation(
+            excited=excitation.is_certain([judge.evidence.noise() for judge in judges]),
+            gliding=excitation.glide_samples > 1,
+            at_limit=excitation.saturated > 0,
+            amplified=any(judge.evidence.moves_amplify() for judge in judges),
         )
-        candidates[TRUSTED, adopted] = candidates[TRIAL, adopted]
-        candidates[FALLBACK, passed] = candidates[TRUSTED, passed]
-        candidates[TRUSTED, failed] = candidates[FALLBACK, failed]
 
-        refuted = (advantage < -_CLEAR) & (not self._eager)
-        restarted = failed | refuted | void | self._leaves_dead_end()
-        candidates[TRIAL, restarted] = candidates[TRUSTED, restarted]
-        evidence.losses[TRIAL, restarted] = evidence.losses[TRUSTED, restarted]
+    def _may_teach(self) -> bool:
+        if self._excitation.is_possible() or self._moves_backfire():
+            return True
+        return any(judge.suspects_change(self._now) for judge in self._judges)
+
+    def _moves_backfire(self) -> bool:
+        return any(judge.evidence.moves_backfire() for judge in self._judges)
+
+    def decide(self, pjms: Callable[[], Array]) -> list[int]:
+        """Choose the trusted weights. `pjms` returns each candidate's PJM, if they are needed.
+
+        Returns the outputs whose trial has gone back to the trusted weights, and starts again.
+        """
+        self._restart_trials |= not np.abs(self.trial).max() < HUGE
+        outputs = range(len(self._judges))
+        restarted = [t for t in outputs if not self._keeps_trial(t, pjms)]
+        if self._switches_model_at_limit():
+            restarted = list(outputs)
+        for t in restarted:
+            self._copy(t, TRUSTED, TRIAL)
+        self._restart_trials = False
         return restarted
 
-    def _convinces(self, advantage: Array, pjms: Array, excited: bool) -> np.ndarray:
-        """Tell for each output whether the trial should be adopted."""
-        Lu, My, Mu = self._blocks
-        # Each path's summed input terms, weighed by how far its input moves.
-        terms = pjms[..., : Lu * Mu].reshape(2, My, Lu, Mu) * self.peaks[:Mu]
-        new, old = terms.sum(axis=2)
-        overlap, size = (new * old).sum(axis=1), (old * old).sum(axis=1)
-        clear, reverses = advantage > _CLEAR, overlap < 0
-        # If the model has driven an input to its limit, there will be no more samples to wait for.
-        ran_away = clear & reverses & (self._excitation.saturated > 0)
-        if not excited and self._eager:
-            # Such a rule must learn any change, a longer dead time too. So once it is clearly
-            # better in a troubled loop, it is followed to the end of its probation.
-            return (clear & self._is_troubled()) | (self._probation.served > 0)
-        if not excited:
-            # A load can pass for any plant. But only a higher gain makes a stable loop oscillate.
-            # A rule may have learned it only at the oscillation's frequency, and not in the sum.
-            by_lag = ((terms[0] - terms[1]) * terms[1]).sum(axis=(1, 2)) > 0
-            higher = (overlap > size) | (by_lag & (overlap > size / 2))
-            return ran_away | (clear & higher & self._may_be_unstable())
-        needed = np.where(self.following | (size == 0), _FADED, _CLEAR)
-        if self._excitation.is_lasting():  # a nonlinear plant's PJM then changes all the time
-            needed[:] = 0.0
-        needed[reverses] = 2 * _CLEAR  # a wrong sign is the worst mistake
-        return ran_away | (advantage > needed) | self._eager
+    def _keeps_trial(self, t: int, pjms: Callable[[], Array]) -> bool:
+        """Carry out the verdicts on output `t`, and tell whether its trial goes on."""
+        judge = self._judges[t]
+        void = self._restart_trials or not math.isfinite(judge.evidence.advantage())
+        adopted = None
+        if self._moved[t] and not void:
+            adopted = judge.adopts(self._now, lambda: self._gains(pjms()[:, t]))
+        if adopted is not None:
+            if judge.revocable and not self._now.excited:  # only the newer change goes on probation
+                self._copy(t, TRUSTED, FALLBACK)
+            # The loss is not copied, so that the advantage fades by itself.
+            self.candidates[TRUSTED, t] = self.candidates[TRIAL, t]
+        judge.note(self._now, adopted, self._excitation.error[t])
 
-    def _is_troubled(self) -> np.ndarray:
-        at_limit = self._excitation.saturated > 0
-        return self._may_be_unstable() | (self._probation.served > 0) | at_limit
+        if judge.passes():
+            judge.close(passed=True)
+            self._copy(t, TRUSTED, FALLBACK)
+        elif judge.fails():
+            judge.close(passed=False)
+            self._copy(t, FALLBACK, TRUSTED)
+            return False
+        return not (void or judge.rejects_trial())
 
-    def _may_be_unstable(self) -> np.ndarray:
-        evidence = self._evidence
-        return evidence.moves_amplify() & self._probation.admits(evidence.unexplained())
+    def _copy(self, t: int, source: int, target: int) -> None:
+        """Give one candidate for output `t` the weights and the loss of another."""
+        losses = self._judges[t].evidence.losses
+        self.candidates[target, t] = self.candidates[source, t]
+        losses[target] = losses[source]
 
-    def _leaves_dead_end(self) -> bool:
+    def _gains(self, pjms: Array) -> Gains:
+        """Compare the candidates' rows of the PJM for one output."""
+        Lu, _, Mu = self._model.phi_u.shape
+        terms = pjms[:, : Lu * Mu].reshape(-1, Lu, Mu) * self._u_peaks
+        return Gains.of(terms[TRIAL], terms[TRUSTED])
+
+    def _switches_model_at_limit(self) -> bool:
         """Try the first model on an input that stays at a limit. Tell whether the model changed."""
         candidates, saturated = self.candidates, self._excitation.saturated
-        if self.trying:
-            self.trying = self.trying - 1 if saturated else 0
-            if self.trying:
+        if self._trying:
+            self._trying = self._trying - 1 if saturated else 0
+            if self._trying:
                 return False
             if saturated:  # both models push the same way, so the limit is real
                 candidates[TRUSTED] = candidates[FALLBACK]
             candidates[FALLBACK] = candidates[TRUSTED]
             return True
-        if saturated < self.patience or self._first is None or (self.trusted == self._first).all():
+        if saturated < self._patience or self._first is None or (self.trusted == self._first).all():
             return False
         candidates[FALLBACK], candidates[TRUSTED] = self.trusted, self._first
-        self.patience *= 2  # the first model may be the wrong one
-        self.trying = _LAST_RESORT
+        self._patience *= 2  # the first model may be the wrong one
+        self._trying = _LAST_RESORT
+        for judge in self._judges:  # their verdicts would overwrite the model that waits
+            judge.close(passed=True)
         return True
+
+    def _call_off_try(self) -> None:
+        """Go back to the learned model, if the first one is being tried."""
+        if self._trying:
+            self.candidates[:] = self.candidates[FALLBACK]
+            self._trying = 0
 
     def to_fields(self) -> Fields:
         """Return the whole state."""
-        return super().to_fields() | {name: part.to_fields() for name, part in self._parts()}
+        return {
+            "candidates": self.candidates.copy(),
+            "u_peaks": list(self._u_peaks),
+            "patience": self._patience,
+            "trying": self._trying,
+            "idle": self._idle,
+            "void": self._restart_trials,
+            "excitation": self._excitation.to_fields(),
+            "filters": [prefilter.to_fields() for prefilter in self._filters],
+            "judges": [judge.to_fields() for judge in self._judges],
+        }
 
     def restore(self, fields: Fields) -> None:
         """Undo `to_fields`."""
-        super().restore(fields)
-        for name, part in self._parts():
-            part.restore(fields[name])
-
-    def _parts(self) -> list[tuple[str, Record]]:
-        parts = self._excitation, self._evidence, self._probation
-        return list(zip(("excitation", "evidence", "probation"), parts, strict=True))
+        self.candidates = read(fields, "candidates", self.candidates.shape)
+        self._u_peaks = read(fields, "u_peaks", (len(self._u_peaks),)).tolist()
+        self._patience = int(read(fields, "patience"))
+        self._trying = int(read(fields, "trying"))
+        self._idle = int(read(fields, "idle"))
+        self._restart_trials = bool(read(fields, "void"))
+        self._excitation.restore(fields["excitation"])
+        for t in range(self._model.n_outputs):
+            self._filters[t].restore(fields["filters"][t])
+            self._judges[t].restore(fields["judges"][t])
+        signals = self.candidates[TRUSTED:], self._excitation.last, self._excitation.sums
+        if max(np.abs(signal).max() for signal in signals) > 1e6 * HUGE:
+            raise ValueError("the guard's weights or signals are too large")

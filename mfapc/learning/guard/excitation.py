@@ -1,84 +1,102 @@
 """Why the inputs move: because of a set-point or a probe, or only in answer to noise and loads."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from ..._checks import Array
 from ...protocols import Step
-from .record import SHORT, SUMMING, Record
+from .parts import SHORT, SUMMING, Part, saved
 
 #: A set-point or a probe excites the loop if it has this share of its output's or input's power.
 _SHARE = 0.5
 #: An error at the first step is a step of the set-point if it is this many times the noise.
 _BEYOND_NOISE = 3.0
+#: An oscillation can drown a gliding set-point. Learning then goes on for this many windows, which
+#: is time enough to cure it. Without an end, a set-point that only jitters would pass for ever.
+_BRIDGE = 3
 
 
-class Excitation(Record):
-    """Follows the controller's steps. Excitation lasts for `window` samples after its cause."""
+@dataclass
+class Excitation(Part):
+    """Follows the controller's steps. Excitation lasts for `window` samples after its cause.
 
-    FIELDS = (
-        "in_loop",
-        "started",
-        "last",
-        "sums",
-        "powers",
-        "first_error",
-        "opened",
-        "moved",
-        "gliding",
-        "error",
-        "saturated",
-    )
+    Row 0 of `last`, `sums` and `powers` holds the causes: the nearest set-points, the furthest
+    ones, since the inputs move as soon as a change comes into sight, and the probes. Row 1 holds
+    what each cause moves: the outputs, the outputs again, and the inputs.
+    """
 
-    def __init__(self, My: int, Mu: int, window: int) -> None:
-        self._window = window
-        self.in_loop = False  # a log that no controller made has no feedback in it
-        # Row 0 holds the causes, set-points and then probes. Row 1 holds outputs and inputs.
-        self.last, self.sums, self.powers = np.zeros((3, 2, My + Mu))
-        self.first_error = np.zeros(My)
-        self.error = np.zeros(My)  # the latest tracking error
-        self.interrupt()
+    window: int
+    last: Array = saved("last")
+    sums: Array = saved("sums")  #: of the latest changes
+    powers: Array = saved("powers")  #: of those sums
+    error: list[float] = saved("error")  #: the latest tracking error
+    first_error: list[float] = saved("first_error")
+    in_loop: bool = saved("in_loop", False)  #: a log that no controller made has no feedback in it
+    started: bool = saved("started", False)
+    # For how many more samples the first error counts, and the last move of a set-point or a probe.
+    start_left: int = saved("opened", 0)
+    excitation_left: int = saved("moved", 0)
+    # For how many samples in a row a set-point has moved, and an input has been at a limit.
+    glide_samples: int = saved("gliding", 0)
+    saturated: int = saved("saturated", 0)
+
+    @classmethod
+    def at_rest(cls, My: int, Mu: int, window: int) -> Self:
+        """Return the state before any step."""
+        last, sums, powers = np.zeros((3, 2, 2 * My + Mu))
+        return cls(window, last, sums, powers, error=[0.0] * My, first_error=[0.0] * My)
 
     def interrupt(self) -> None:
         """Take the next step for a first one."""
         self.started = False
-        self.opened = 0  # for how many more samples the first error counts
-        self.moved = 0  # and for how many the last move of a set-point or a probe does
-        self.gliding = 0  # for how many samples in a row a set-point has moved
-        self.saturated = 0  # for how many samples in a row an input has been at a limit
+        self.start_left = self.excitation_left = self.glide_samples = self.saturated = 0
 
-    def note(self, step: Step) -> bool:
-        """Take in one step, and tell whether it begins a new stretch of excitation."""
+    def note(self, step: Step, following: bool) -> bool:
+        """Take in one step, and tell whether it begins a new stretch of excitation.
+
+        `following` says whether the guard follows a trial along a set-point that glides.
+        """
         My = len(step.y)
-        now = np.concatenate((step.reference, step.probe, step.y, step.u)).reshape(2, -1)
-        self.error = step.reference - step.y
+        signals = step.reference, step.ahead, step.probe, step.y, step.y, step.u
+        now = np.concatenate(signals).reshape(2, -1)
+        self.error = (step.reference - step.y).tolist()
         if not self.started:
             self.in_loop = self.started = True
-            self.last, self.first_error, self.opened = now, np.abs(self.error), self._window
+            self.last = now
+            self.first_error = self.error
+            self.start_left = self.window
         changes = now - self.last
-        changes[0, My:] = step.probe  # which is a move already
+        changes[0, 2 * My :] = step.probe  # which is a move already
         self.last = now
         self.sums = SUMMING * self.sums + changes
-        self.powers = SHORT * self.powers + self.sums**2
+        self.powers = SHORT * self.powers + self.sums * self.sums
 
-        was_quiet = not (self.moved or self.opened)
-        self.opened = max(self.opened - 1, 0)
-        self.moved = max(self.moved - 1, 0)
-        if ((changes[0] != 0) & (self.powers[0] > _SHARE * self.powers[1])).any():
-            self.moved = self._window
-        self.gliding = self.gliding + 1 if changes[0, :My].any() else 0
-        self.saturated = self.saturated + 1 if step.at_limit.any() else 0
-        return was_quiet and self.moved > 0
+        was_quiet = not (self.excitation_left or self.start_left)
+        moves = changes[0].tolist()
+        causes = zip(moves, *self.powers.tolist(), strict=True)
+        excites = any(move and cause > _SHARE * effect for move, cause, effect in causes)
+        self.glide_samples = self.glide_samples + 1 if any(moves[:My]) else 0
+        self.saturated = self.saturated + 1 if any(step.at_limit) else 0
+        self.start_left = max(self.start_left - 1, 0)
+        self.excitation_left = max(self.excitation_left - 1, 0)
+        if excites:
+            self.excitation_left = self.window * (_BRIDGE if following else 1)
+        return was_quiet and self.excitation_left > 0
 
     def is_lasting(self) -> bool:
         """Tell whether a set-point excites the loop at every sample, as a sine or a ramp does."""
-        return self.moved > 0 and self.gliding > 1
+        return self.excitation_left > 0 and self.glide_samples > 1
 
     def is_possible(self) -> bool:
         """Tell whether the loop may be excited: at first, the noise is not known yet."""
-        return not self.in_loop or self.moved > 0 or self.opened > 0
+        return not self.in_loop or self.excitation_left > 0 or self.start_left > 0
 
-    def is_certain(self, noise: Array) -> bool:
-        """Tell whether the loop is excited, given the deviation of the `noise`, ``(My,)``."""
-        if not self.in_loop or self.moved > 0:
+    def is_certain(self, noise: list[float]) -> bool:
+        """Tell whether the loop is excited, given the variance of each output's `noise`."""
+        if not self.in_loop or self.excitation_left > 0:
             return True
-        return self.opened > 0 and bool((self.first_error > _BEYOND_NOISE * noise).any())
+        outputs = zip(self.first_error, noise, strict=True)
+        stepped = any(error * error > _BEYOND_NOISE**2 * variance for error, variance in outputs)
+        return self.start_left > 0 and stepped

@@ -4,56 +4,68 @@ A loop that has turned unstable and a loop under a periodic load give the same d
 once the controller changes: a load goes on as before, and an instability dies away.
 """
 
-import numpy as np
+from dataclasses import dataclass
 
-from ..._checks import Array
-from .record import LONG, Record
+from .parts import LONG, Part, saved
 
 #: Two powers of the same noise or load seldom differ by this factor.
 _CHANGED = 2.5
 
 
-class Probation(Record):
-    """Judges each output's new model by the next `length` samples."""
+@dataclass
+class Probation(Part):
+    """Judges one output's new model by the next `length` samples.
 
-    FIELDS = ("served", "tracking", "tracking_before", "peak", "load")
+    All along, `unexplained` is the power of the errors of the model to fall back on.
+    """
 
-    def __init__(self, My: int, length: int, eager: bool) -> None:
-        self._length, self._eager = length, eager
-        self.served = np.zeros(My)  # samples so far, or 0 for a model that is not on probation
-        self.tracking = np.zeros(My)  # the power of the tracking error
-        self.tracking_before = np.zeros(My)
-        self.peak = np.zeros(My)  # the largest power of the old model's errors, on probation
-        self.load = np.zeros(My)  # the power that those errors usually have: a load's, or noise
+    length: int
+    served: int = saved("served", 0)  #: samples so far, or 0 if no model is on probation
+    reversed: bool = saved("reversed", False)  #: whether that model has turned the sign
+    tracking: float = saved("tracking", 0.0)  #: the power of the tracking error
+    tracking_before: float = saved("tracking_before", 0.0)  #: when the probation began
+    unexplained_before: float = saved("unexplained_before", 0.0)
+    peak: float = saved("peak", 0.0)  #: the most that was unexplained since then
+    usual: float = saved("load", 0.0)  #: what is usually unexplained: a load, or noise
 
-    def admits(self, unexplained: Array) -> np.ndarray:
-        """Tell for each output whether errors of this power are more than a known load."""
-        return (self.served > 0) | (unexplained > _CHANGED * self.load)
+    def admits(self, unexplained: float) -> bool:
+        """Tell whether errors of this power are more than a known load."""
+        return self.served > 0 or unexplained > _CHANGED * self.usual
 
-    def get_used_to(self, unexplained: Array) -> None:
+    def get_used_to(self, unexplained: float) -> None:
         """Take errors that last without growing for a load's, over twice a probation's length."""
-        self.load += (self.served == 0) * (unexplained - self.load) / (2 * self._length)
+        if not self.served:
+            self.usual += (unexplained - self.usual) / (2 * self.length)
 
-    def judge(
-        self, adopted: np.ndarray, excited: bool, unexplained: Array, error: Array
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Count one sample with its tracking `error`. Return who has passed and who has failed."""
-        serving = self.served > 0
-        self.tracking = LONG * self.tracking + error**2
-        self.tracking_before = np.where(serving, self.tracking_before, self.tracking)
-        self.peak = np.maximum(serving * self.peak, unexplained)
-        self.served += serving | adopted
+    def count(self, adopted: bool, reverses: bool, unexplained: float, error: float) -> None:
+        """Take in one sample with its tracking `error`. An `adopted` model begins to serve."""
+        self.tracking = LONG * self.tracking + error * error
+        if not self.served:
+            self.tracking_before = self.tracking
+            self.unexplained_before = self.peak = unexplained
+            self.reversed = False
+        self.peak = max(self.peak, unexplained)
+        self.reversed |= adopted and reverses
+        if self.served or adopted:
+            self.served += 1
 
-        over = self.served > self._length
-        cured = over & (_CHANGED * unexplained < self.peak)
-        if self._eager:  # what may have learned a load is safe only while it goes on learning
-            passed = adopted & excited
-            failed = over & ~cured & ~passed
-        else:
-            passed = (adopted & excited) | cured
-            # An oscillation may go on growing for a while after it is cured, so this takes more.
-            worse = self.tracking > _CHANGED**2 * self.tracking_before
-            failed = (over | worse) & ~passed
-        self.served[passed | failed] = 0
-        self.load[failed] = self.peak[failed]
-        return passed, failed
+    def is_over(self) -> bool:
+        """Tell whether a model has served its time."""
+        return self.served > self.length
+
+    def has_cured(self, unexplained: float) -> bool:
+        """Tell whether the trouble has died away."""
+        return _CHANGED * unexplained < self.peak
+
+    def does_harm(self, unexplained: float) -> bool:
+        """Tell whether the tracking error has grown much more than the trouble itself."""
+        if self.reversed:  # a runaway goes on for a while after the inputs have turned
+            return False
+        growth = unexplained / self.unexplained_before if self.unexplained_before > 0 else 1.0
+        return self.tracking > _CHANGED**2 * max(growth, 1.0) * self.tracking_before
+
+    def end(self, passed: bool) -> None:
+        """End the probation. If the model has failed, the trouble was a load."""
+        if self.served and not passed:
+            self.usual = self.peak
+        self.served = 0
