@@ -99,8 +99,8 @@ def run(task: str, estimator: str, form: str = "partial", seed: int = 0) -> Run:
 
 
 def cases() -> list[dict[str, Any]]:
-    """List 5 seeds for each drift, 8 for the feed steps, and fewer where little happens."""
-    seeds = {"no drift": 3, "feed steps": 8, **dict.fromkeys(DRIFTS, 5), "rest": 1}
+    """List 10 seeds for each drift, 20 for the feed steps, and fewer where little happens."""
+    seeds = {"no drift": 3, "feed steps": 20, **dict.fromkeys(DRIFTS, 10), "rest": 1}
     rules = [(name, "partial") for name in ESTIMATORS] + [("fixed", "full"), ("RLS", "full")]
     return [
         {"task": task, "estimator": estimator, "form": form, "seed": seed}

@@ -1,7 +1,7 @@
 """The guard on 21 linear plants under loads and drifts, and on three nonlinear ones.
 
-The guard's constants were chosen on other plants and seeds, and on other tunings of A, C and D. Its
-handling of a set-point that keeps moving was added after a first run of the tunings here.
+The guard's constants were chosen on other plants and seeds, and on other tunings of A, C and D. The
+plants here are not blind, though: faults that they showed were corrected.
 """
 
 import warnings
@@ -29,6 +29,8 @@ STEPS, NOISE, LIMIT, CHANGE = 800, 0.01, 3.0, 100
 KINDS = ("lag", "resonant", "inverse response", "two lags", (2, 2), (3, 3), (2, 3))
 LOADS = ("sine", "square", "random walk")
 DRIFTS = ("drift, moving", "drift, constant")
+#: One of the loads, while the set-points follow sines.
+GLIDING = "load, gliding"
 NONLINEAR = ("plant A", "plant C", "plant D")
 #: For those three: the least Lu, Ly, N and λ.
 TUNINGS = ((1, 0, 2, 3.0), (4, 0, 2, 1.0), (2, 1, 3, 3.0), (3, 1, 1, 2.0))
@@ -78,7 +80,7 @@ def load_of(kind: str, seed: int, inputs: int) -> Array:
 
 
 def run(task: str, estimator: str, seed: int = 0) -> Run:
-    """Run one of `LOADS`, `DRIFTS` or `NONLINEAR`.
+    """Run one of `LOADS`, `DRIFTS` or `NONLINEAR`, or `GLIDING`.
 
     A constant set-point is 0 or 1, and the plant starts at 0. In a drift all gains rise to 2.5
     times from step `CHANGE` on, at once or over 150 samples.
@@ -91,8 +93,10 @@ def run(task: str, estimator: str, seed: int = 0) -> Run:
     controller = tuning.controller(None if estimator == "fixed" else learner, limits=limits)
     rng = np.random.default_rng([seed, 4])
     reference = np.full((STEPS, plant.n_outputs), seed // 2 % 2, float)
-    if task in LOADS:
-        load = load_of(task, seed, plant.n_inputs)
+    if task == GLIDING:
+        reference = np.sin(np.arange(STEPS)[:, None] / rng.uniform(8, 40, plant.n_outputs))
+    if task not in DRIFTS:
+        load = load_of(task if task in LOADS else LOADS[seed % len(LOADS)], seed, plant.n_inputs)
         return simulate(plant, controller, reference, noise=NOISE, rng=rng, load=load)
     if task == "drift, moving":
         reference = rng.uniform(-1, 1, reference.shape)[np.arange(STEPS) // 60]
@@ -117,8 +121,7 @@ def _run_nonlinear(task: str, estimator: str, seed: int) -> Run:
 def cases() -> list[dict[str, Any]]:
     """List up to 21 plants, and each tuning without and with noise."""
     groups = [
-        (LOADS, ["fixed", "RLS", "projection"], 21),
-        (LOADS, ["plain RLS", "KalmanNetwork"], len(KINDS)),
+        ((*LOADS, GLIDING), ["fixed", "plain RLS", "RLS", "projection", "KalmanNetwork"], 21),
         (DRIFTS, ["fixed", "RLS", "projection"], 2 * len(KINDS)),
         (NONLINEAR, ["plain RLS", "RLS", "plain projection", "projection"], 2 * len(TUNINGS)),
     ]
@@ -135,7 +138,7 @@ def score(task: str, estimator: str, seed: int) -> dict[str, float]:
     """Return the RMS error, whether an input ends at a limit, and how far the gains have moved."""
     with warnings.catch_warnings(action="ignore"):  # the score reports a run that goes astray
         result = run(task, estimator, seed)
-    errors = result.rms(start=0 if task in LOADS else CHANGE)
+    errors = result.rms(start=CHANGE if task in (*DRIFTS, *NONLINEAR) else 0)
     limit = EXAMPLES[task[-1]].limit if task in NONLINEAR else LIMIT
     at_limit = np.isclose(np.abs(result.u[-1]), limit).any()
     assert result.models

@@ -54,12 +54,12 @@ def run(task: str, estimator: str, seed: int = 0) -> Run:
 
 
 def cases() -> list[dict[str, Any]]:
-    """List 5 seeds for each task and estimator."""
+    """List 10 seeds for each task and estimator."""
     return [
         {"task": task, "estimator": estimator, "seed": seed}
         for task in TASKS
         for estimator in (*ESTIMATORS, *NETWORKS)
-        for seed in range(5)
+        for seed in range(10)
     ]
 
 

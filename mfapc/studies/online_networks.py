@@ -86,9 +86,9 @@ def run(
 
 
 def cases() -> list[dict[str, Any]]:
-    """List 40 seeds for the main case and its controls, and fewer for each other variant."""
-    groups = [("learning on", "paper", 10), ("constant PJM", "paper", 10)]
-    groups += [(name, "random", 40 if i < 3 else 6) for i, name in enumerate(VARIANTS)]
+    """List 200 seeds for the main case and its controls, and 20 for each other variant."""
+    groups = [("learning on", "paper", 200), ("constant PJM", "paper", 20)]
+    groups += [(name, "random", 200 if i < 3 else 20) for i, name in enumerate(VARIANTS)]
     return [{"variant": v, "gains": g, "seed": seed} for v, g, n in groups for seed in range(n)]
 
 

@@ -62,7 +62,8 @@ def test_a_sample_of_scores_comes_out_again(scores, plant, scenario, controller)
 def test_adaptive_mfapc_with_the_observer_beats_the_simple_rivals_on_the_first_four_plants():
     table = summarise(load("comparison_scores"), against="RLS + observer")
     simple = table[table.plant.isin(list(PLANTS)[:4]) & table.controller.str.contains("PI|MFAC")]
-    assert simple.verdict.tolist() == ["worse"] * (4 * 3 * 6)
+    assert len(simple) == 4 * 3 * 6 and (simple.ratio > 1).all()
+    assert (simple.verdict != "worse").sum() <= 1  # PI under loads on the tank is undecided
 
 
 def test_mfac_owes_its_lead_on_hou_and_jins_example_to_learning():

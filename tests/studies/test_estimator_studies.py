@@ -44,17 +44,18 @@ def test_rls_costs_at_most_a_tenth_when_nothing_drifts(column, task):
     assert (column.iae[task, "RLS"] / column.iae[task, "fixed"]).max() <= 1.1
 
 
+def test_rls_follows_a_change_of_the_lags_and_delays(column):
+    assert column.iae["lags and delays", "RLS"].median() < 170
+
+
 def test_the_gains_survive_a_long_rest(column):
     assert column.gain_error["rest"].max() <= 0.1
 
 
-# Projection misses once: on a resonant plant, a model that learned a random walk passes probation.
-@pytest.mark.parametrize(
-    ("estimator", "misses"), [("RLS", 0), ("projection", 1), ("KalmanNetwork", 0)]
-)
-def test_loads_at_a_constant_set_point_cost_under_a_fifth_and_pin_no_input(estimator, misses):
+@pytest.mark.parametrize("estimator", ["RLS", "projection", "KalmanNetwork"])
+def test_loads_at_a_constant_set_point_cost_under_a_fifth_and_pin_no_input(estimator):
     table = load("estimators_guard").set_index(["estimator", "task", "seed"]).sort_index()
     learning = table.loc[estimator].loc[list(estimators_guard.LOADS)]
     fixed = table.loc["fixed"].loc[learning.index]
-    assert (learning.rms > 1.2 * fixed.rms).sum() <= misses
+    assert (learning.rms <= 1.2 * fixed.rms).all()
     assert (learning.at_limit <= fixed.at_limit).all()  # one random walk outgrows the input's range

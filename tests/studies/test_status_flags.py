@@ -27,6 +27,6 @@ def test_healthy_loops_settle_and_are_seldom_flagged():
     assert (healthy[FLAGS] >= 0).any(axis=1).mean() < 0.02
 
 
-def test_sick_loops_are_flagged_unless_stuck_at_a_limit():
-    sick = TABLE[TABLE.sick & (TABLE.fault != "stuck at a limit")]
+def test_sick_loops_are_flagged():
+    sick = TABLE[TABLE.sick]
     assert len(sick) > 100 and (sick[FLAGS] >= 0).any(axis=1).all()
