@@ -60,3 +60,21 @@ def test_the_speeds_are_those_of_the_stored_benchmark(readme):
     assert f"{osqp['all']:.1f} and {osqp['limited']:.1f} times as fast as OSQP" in readme
     assert f"{dompc['all']:.0f} and {dompc['limited']:.0f} times as fast as do-mpc" in readme
     assert f"with a network, it is {nonlinear:.0f} times as fast" in readme
+    assert f"a step takes {times['RLS', 'all'] / 1000:.1f} milliseconds" in readme
+
+
+def test_the_record_against_predictive_rivals_is_that_of_the_study(readme):
+    table = summarise(load("comparison_scores"), "RLS + observer")
+    rivals = table[table.controller.str.contains("GPC|DeePC")]
+    hardest = rivals.loc[rivals.groupby(["plant", "scenario"]).ratio.idxmin()].verdict
+    wins, losses = (hardest == "worse").sum(), (hardest == "better").sum()  # the rival's verdict
+    assert f"it wins {wins} of {len(hardest)} tasks and loses {losses}." in readme
+
+
+def test_the_figures_of_self_tuning_are_those_of_its_study(readme):
+    scores = load("self_tuning").groupby(["task", "plant", "controller"]).score.median().unstack()
+    costs = scores.self_tuning["process"] / scores["identify + tune"]["process"]
+    assert f"costs {costs.min():.2f} to {costs.max():.2f} times as much" in readme
+    errors = scores.self_tuning["literature"] / scores.MFAC["literature"]
+    assert errors[["A", "C", "D", "E"]].between(0.4, 0.65).all()  # about half
+    assert errors["B"] == pytest.approx(1, abs=0.1)  # a tie
