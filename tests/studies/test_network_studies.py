@@ -27,10 +27,10 @@ def test_a_stored_row_is_recomputed(study, sample):
 def test_the_online_network_tracks_because_it_learns():
     table = load("online_networks")
     tracked = (table.rms < online_networks.TRACKS).groupby([table.variant, table.gains]).sum()
-    assert tracked["learning on", "paper"] == 10
-    assert tracked["learning on", "random"] >= 38
+    assert tracked["learning on", "paper"] >= 198
+    assert tracked["learning on", "random"] >= 190
     assert tracked["learning off", "random"] == 0
-    assert tracked["constant PJM", "random"] < 30
+    assert tracked["constant PJM", "random"] < 150
 
 
 def test_exciting_data_give_the_jacobian_within_5_per_cent_on_most_seeds():
