@@ -26,7 +26,7 @@ ROUNDING, UNSTABLE = 1e-14, 1 + 1e-5
 NEAR, NEARER = 1e-6, 1e-7
 
 
-class Part(NamedTuple):
+class PathGroup(NamedTuple):
     """The paths of a `Fit` from the inputs, or those from the measured disturbances."""
 
     sources: list[str]  # such as "input valve"
@@ -110,17 +110,19 @@ class Fit:
         """
         return _gains(self.model)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[PathGroup]:
         """Return the paths from the inputs, and then those from any measured disturbances.
 
         :meta private:
         """
         names = [f"input {name}" for name in labels("u", self.input_names)]
-        parts = [Part(names, self.model, self.step_std, self.delays)]
+        parts = [PathGroup(names, self.model, self.step_std, self.delays)]
         if self.feedforward:
             assert self.feedforward_std is not None and self.feedforward_delays is not None
             names = [f"disturbance {name}" for name in labels("measured", self.measured_names)]
-            parts += [Part(names, self.feedforward, self.feedforward_std, self.feedforward_delays)]
+            parts += [
+                PathGroup(names, self.feedforward, self.feedforward_std, self.feedforward_delays)
+            ]
         return parts
 
     def predict(
@@ -211,7 +213,7 @@ class Fit:
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def _effects(part: Part, i: int) -> Iterator[str]:
+def _effects(part: PathGroup, i: int) -> Iterator[str]:
     """Describe each path to output i: by its gain, or else by its slope or its growth."""
     n, gains = len(part.std), _gains(part.model)[i]
     responses = part.model.step_response(n)[:, i]

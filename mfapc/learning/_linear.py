@@ -119,12 +119,15 @@ class LinearEstimator(Saved, ABC):
             self._estimate = model.with_pjm(guard.trusted)
 
     def _correction(self, lesson: Lesson) -> Array:
-        """Return κ e. The rule sees each signal as a share of its peak, so it needs no units."""
+        """Return κ ε. The rule sees each signal as a share of its peak, so it needs no units."""
         peaks = self._guard.peaks
         x_peaks, y_peaks = peaks[self._signals], peaks[self._initial.n_inputs :]
-        variances, share = lesson.variances / y_peaks**2, 1.0
         if lesson.smooth:
-            variances, share = np.full_like(variances, _SMOOTH_VARIANCE), _SMOOTH_SHARE
+            variances = np.full(len(y_peaks), _SMOOTH_VARIANCE)
+            share = _SMOOTH_SHARE
+        else:
+            variances = lesson.variances / y_peaks**2
+            share = 1.0
         gains = self._gains(lesson.regressors / x_peaks, variances, share)
         return gains / x_peaks * lesson.errors[:, None]
 

@@ -86,7 +86,9 @@ class RLS(LinearEstimator, kind="RLS", version=2):
             )
         # Σ is kept as floor + change, so that forgetting only scales the change. Behind the guard
         # Σ ← βΣ + (1 − β)Σ₀, which cannot wind up, and the floor is Σ₀. The textbook rule has none.
-        self._floor = np.array([size * self._guarded * prior(model, t) for t in range(My)])
+        self._floor = np.zeros((My, n, n))
+        if self._guarded:
+            self._floor[:] = [size * prior(model, t) for t in range(My)]
         self._change = np.zeros((My, n, n))  # only its lower triangle is used
         self._first_variance = 0.0 if self._guarded else size
         filters = [stabilised(tuple(model.phi_y[:, t, t])) for t in range(My)]
@@ -157,7 +159,7 @@ def kalman_gains(covariance: Array, x: Array, variance: Array) -> Array:
 
 
 def quick_gain(floor: Array, change: Array, x: Array, variance: float, fading: float) -> Array:
-    """Do as `kalman_gains` does with ``Σ = floor + fading * change``, in a fifth of the time.
+    """Do as `kalman_gains` does with ``Σ = floor + fading * change``, but faster for a large Σ.
 
     It leaves the new Σ as ``floor + change``, and uses only the lower triangle of `change`. To
     BLAS, which stores columns first, that is the upper triangle of the transpose.

@@ -52,7 +52,7 @@ class Judge(Part):
     probation: Probation = saved("probation")
     following: bool = saved("following", False)  #: the last trial was adopted under excitation
     follows_glide: bool = saved("gliding", False)  #: a trial has been adopted during this glide
-    revocable: int = saved("revocable", 0)  #: samples left in which to undo such an adoption
+    revocable: int = saved("revocable", 0)  #: samples left to undo an adoption under excitation
 
     def suspects_change(self, now: Situation) -> bool:
         """Tell whether the plant may have changed so that the loop is unstable."""
@@ -61,10 +61,8 @@ class Judge(Part):
     def adopts(self, now: Situation, compare: Callable[[], Gains]) -> Gains | None:
         """Return the trial's gains, as `compare` finds them, if the trial should be adopted."""
         advantage = self.evidence.advantage()
-        if (
-            advantage <= _SLIGHT and not self.follows_glide
-        ):  # as is usual, and then `compare` is spared
-            return None
+        if advantage <= _SLIGHT and not self.follows_glide:
+            return None  # the usual case, in which the gains need not be compared
         gains = compare()
         return gains if advantage > self._needed(now, gains) else None
 
