@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -145,10 +146,15 @@ def read_only(array: Array) -> Array:
 
 def push(newest: Array, older: Array) -> Array:
     """Return `older` with `newest` as its first row, and without its last."""
-    rows = older.copy()
-    rows[1:] = older[:-1]
+    rows = older.take(_one_older(len(older)), axis=0)
     rows[:1] = newest
     return rows
+
+
+@cache
+def _one_older(rows: int) -> np.ndarray:
+    """Return the number of the row that each row takes over in a `push`."""
+    return np.arange(-1, rows - 1)
 
 
 def places(sizes: dict[str, int], start: int = 0) -> dict[str, slice]:

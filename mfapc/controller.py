@@ -264,8 +264,9 @@ class MFAPC:
         if settings.abilities.linearize is not None:
             nonlinear.add_model(problem, settings.abilities, now)
         if tube is not None:
-            now.flag(tube.add_limits(problem, now.y, now.monitor.noise))
-            now.shadow = tube.shift_limits(problem, last.shadow, last.history, now.history)
+            noise, histories = now.monitor.noise, (last.history, now.history)
+            status, now.shadow = tube.add_limits(problem, noise, last.shadow, *histories)
+            now.flag(status)
 
         try:
             (moves, status), memory = settings.law.plan(problem, now.memory)  # (9)

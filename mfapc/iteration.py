@@ -162,7 +162,8 @@ class _Horizon:
 
     def search(self, best: _Trial, step: Array, promised: float, halvings: int) -> _Trial | None:
         """Halve `step` until the cost falls by enough of what the linear model `promised`."""
-        for share in 0.5 ** np.arange(halvings + 1):
+        for halving in range(halvings + 1):
+            share = 0.5**halving
             try:
                 trial = self.trial(best.moves + share * step)
             except ArithmeticError:  # the model is not defined this far out

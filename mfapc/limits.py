@@ -136,6 +136,7 @@ class Constraints:
         self._of_each_input = np.column_stack((self.u_min, self.u_max, self.du_max)).tolist()
 
         Nu, one = control_horizon, np.eye(n_inputs)
+        self._Nu = Nu
         n = Nu * n_inputs
         self.sums = np.kron(np.tri(Nu), one)
         self._rows = np.block(  # these multiply the moves, and then u(k−1)
@@ -166,8 +167,19 @@ class Constraints:
 
     def allows_plan(self, moves: Array, u_last: Array) -> bool:
         """Tell whether the plan `moves` breaks no limit on the inputs."""
+        if self._is_small(moves, u_last):  # the usual case, which is quicker to tell
+            return True
         rows = self._rows.dot(np.concatenate((moves, u_last)))
         return not (np.count_nonzero(rows < self.lower) or np.count_nonzero(rows > self.upper))
+
+    def _is_small(self, moves: Array, u_last: Array) -> bool:
+        """Tell whether a plan is too short a vector to reach any limit, whichever way it points."""
+        length = math.sqrt(moves.dot(moves))  # no move is larger
+        reach = math.sqrt(self._Nu) * length  # nor any sum of Nu moves, by Cauchy and Schwarz
+        for value, (low, high, rate) in zip(u_last.tolist(), self._of_each_input):  # noqa: B905
+            if not (length < rate and low + reach < value < high - reach):
+                return False
+        return True
 
     def clip(self, u: Array, u_last: Array) -> Array:
         """Return the allowed input that is nearest to `u`. The rate limit wins."""

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._checks import Array, as_array, places
 from .load_observer import DRIFT, LoadObserver
 from .model import EDLM, check_plant, largest_pole
-from .prediction import MAX_ENTRIES, frozen_matrices
+from .prediction import MAX_ENTRIES, frozen_matrices, response_to
 from .readings import History
 
 __all__ = ["DRIFT", "LoadObserver", "Predictor", "check_path", "shares_poles"]
@@ -142,19 +142,13 @@ class Predictor:
         self._Phi_1 = model.phi_u[0].copy()
         self.Psi, self.Psi_bar = frozen_matrices(model, self._N, self._Nu)
         blocks = [self.Psi_bar]
-        if len(self.T):
-            blocks.append(self._on_w())
+        if len(self.T):  # w(k+j) is simply added to Δy(k+j)
+            My = model.n_outputs
+            blocks.append(response_to(model, np.eye(self._N * My, len(self.T) * My)))
         if self.path is not None:
             blocks += self._on_disturbances(self.path)
         if len(blocks) > 1:
-            self.Psi_bar = np.hstack(blocks)
-
-    def _on_w(self) -> Array:
-        """Return Ψ̄'s columns for w, which drives the model as the moves of more inputs would."""
-        My, n = self.model.n_outputs, len(self.T)
-        driven = EDLM(np.eye(My)[None], self.model.phi_y)
-        within_horizon, _ = frozen_matrices(driven, self._N, min(self._N, n))
-        return _widened(within_horizon, n * My)
+            self.Psi_bar = np.concatenate(blocks, axis=1)
 
     def _on_disturbances(self, path: EDLM) -> list[Array]:
         """Return Ψ̄'s columns for Δd and, if the path has poles of its own, for Δy_d."""

@@ -105,14 +105,7 @@ def _by_recursion(models: Sequence[EDLM], Nu: int) -> tuple[Array, Array]:
 
 
 def _by_substitution(model: EDLM, N: int, Nu: int) -> tuple[Array, Array]:
-    """Return what ``_by_recursion([model] * N, Nu)`` does, in half the time for a long horizon.
-
-    Over the horizon, (52) is one banded triangular system. For Ly = 1, with F = phi_y[0]::
-
-        [ I        ] [Δy(k+1)]
-        [-F  I     ] [Δy(k+2)] = what the moves and the past add to each
-        [   -F  I  ] [Δy(k+3)]
-    """
+    """Return what ``_by_recursion([model] * N, Nu)`` does, in half the time for a long horizon."""
     Lu, My, Mu = model.phi_u.shape
     Ly = model.output_order
     on_u = np.zeros((My, Nu + Lu + N, Mu))  # by lag, with zeros before the first and after the last
@@ -121,14 +114,28 @@ def _by_substitution(model: EDLM, N: int, Nu: int) -> tuple[Array, Array]:
     on_y[:, :Ly] = model.phi_y.swapaxes(0, 1)
     i = np.arange(N)[:, None]
     j = np.concatenate((np.arange(Nu), -np.arange(1, Lu + 1)))
-    added = np.dstack((_block_rows(on_u, Nu + i - j), _block_rows(on_y, i + np.arange(Ly))))
-
-    # All block columns are alike. LAPACK wants each column from its diagonal entry, c, down.
-    column = np.vstack((np.eye(My), *-model.phi_y, np.zeros((My, My))))
-    bands = np.transpose([column[c : c - My, c] for c in range(My)])
-    dy, _ = lapack.dtbtrs(np.tile(bands, N), added.reshape(N * My, -1), uplo="L", diag="U")
-    Y = dy.reshape(N, My, -1).cumsum(axis=0).reshape(N * My, -1)  # (5)
+    by_moves, by_outputs = _block_rows(on_u, Nu + i - j), _block_rows(on_y, i + np.arange(Ly))
+    added = np.concatenate((by_moves, by_outputs), axis=2)
+    Y = response_to(model, added.reshape(N * My, -1))
     return Y[:, : Nu * Mu].copy(), Y[:, Nu * Mu :].copy()
+
+
+def response_to(model: EDLM, added: Array) -> Array:
+    """Return Y − E y(k) for each column of `added`, which is added to Δy(k+1) … Δy(k+N).
+
+    Over the horizon, (52) is one banded triangular system. For Ly = 1, with F = phi_y[0]::
+
+        [ I        ] [Δy(k+1)]
+        [-F  I     ] [Δy(k+2)] = added
+        [   -F  I  ] [Δy(k+3)]
+    """
+    # All block columns are alike. LAPACK wants each column from its diagonal entry, c, down.
+    My = model.n_outputs
+    column = np.concatenate((np.eye(My), -model.phi_y.reshape(-1, My), np.zeros((My, My))))
+    bands = np.array([column[c : c - My, c] for c in range(My)])
+    channels = np.arange(len(added)) % My
+    dy, _ = lapack.dtbtrs(bands[channels].T, added, uplo="L", diag="U")
+    return dy.reshape(-1, My, added.shape[1]).cumsum(axis=0).reshape(added.shape)  # (5)
 
 
 def _block_rows(blocks: Array, which: np.ndarray) -> Array:

@@ -114,17 +114,9 @@ class Reader:
         complete = gap is None and not restarted
         doubtful = max(last.doubtful - 1, 0) if complete else len(older)
 
+        ys, innovation = push(y, older), y - y_hat
         now = History(
-            u=last.u,
-            du=last.du,
-            y=push(y, older),
-            innovation=y - y_hat,
-            d=last.d,
-            dd=last.dd,
-            gap=gap,
-            doubtful=doubtful,
-            complete=complete,
-            records=records,
+            last.u, last.du, ys, innovation, last.d, last.dd, gap, doubtful, complete, records
         )
         return self._with_disturbances(now, last, d) if len(d) else now
 

@@ -1,7 +1,7 @@
 """The screen: it tells a wild reading, such as a sensor's fault code, from a true jump."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,8 +27,9 @@ SHARE_OF_LEVEL = 0.01
 ROUNDING = 1e-12
 
 
-class Record(NamedTuple):
-    """What the screen remembers of one signal."""
+@dataclass(slots=True)
+class Record:
+    """What the screen remembers of one signal. Each reading makes a new record."""
 
     size: float = 0.0  #: the largest recent change or tracking error
     factor: float = WILD_AT_FIRST  #: how many times the usual change is wild
@@ -94,7 +95,7 @@ def _exceeds(miss: float, bound: float) -> bool:
 
 def _refuse(record: Record, reading: float) -> Record:
     widening = SLOW_WIDENING if reading == record.refused else WIDENING
-    return record._replace(factor=min(widening * record.factor, HUGE), refused=reading)
+    return replace(record, factor=min(widening * record.factor, HUGE), refused=reading)
 
 
 def _believe(record: Record, reading: float, error: float) -> Record:

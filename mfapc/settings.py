@@ -137,7 +137,9 @@ class Settings:
     ) -> tuple[Array, Array, Array]:
         """Check a step's arguments, and return y(k), Y*(k+1) stacked over the horizon, and d(k)."""
         N, My, path = self.N, self.My, self.first_predictor.path
-        y = as_sample("y", y, My, finite=False)
+        y = as_floats("y", y)
+        if y.shape != (My,):
+            y = as_sample("y", y, My, finite=False)
 
         given = as_floats("reference", reference)
         if given.shape == (My,):

@@ -92,18 +92,19 @@ class State:
 
     def followed_by(self, history: History, increments: Array, y_predicted: Array) -> "State":
         """Return the next step's state, as far as it is known once the sensors have been read."""
+        shadow = None  # the plan keeps it on, if a limit still acts
         return State(
-            matrices=self.matrices,
-            history=history,
-            increments=increments,
-            next_free_dy=self.next_free_dy,
-            y_predicted=y_predicted,
-            memory=self.memory,
-            dither=self.dither,
-            load=self.load,
-            shadow=None,  # the plan keeps it on, if a limit still acts
-            monitor=self.monitor,
-            status=Status.OK,
+            self.matrices,
+            history,
+            increments,
+            self.next_free_dy,
+            y_predicted,
+            self.memory,
+            self.dither,
+            self.load,
+            shadow,
+            self.monitor,
+            Status.OK,
         )
 
     def with_applied(self, applied: Array) -> "State":

@@ -54,32 +54,39 @@ class Tube:
             return False
         return np.array_equal((self._low, self._high), (constraints.y_min, constraints.y_max))
 
-    def add_limits(self, problem: Problem, y: Array, noise: Array) -> Status:
-        """Give `problem` its output limits, and clip its set-points to them. Return the flags."""
+    def add_limits(
+        self, problem: Problem, noise: Array, shadow: Shadow | None, last: History, now: History
+    ) -> tuple[Status, Shadow | None]:
+        """Give `problem` its output limits, and clip its set-points to them.
+
+        Returns the flags, and the new shadow if a limit acts. `last` is the history of step k − 1.
+        """
+        y = now.y[0]
         problem.zone = zone = self._program.zone(y, tolerance=_BEYOND_NOISE * noise)
         reachable = np.minimum(np.maximum(problem.error, zone.lower), zone.upper)
         clipped = (reachable != problem.error) & (problem.cost.Q > 0)
         problem.error = reachable
         status = Status.LIMITED if np.count_nonzero(clipped) else Status.OK
 
+        # How far law (9) would take each predicted output past its limit, if it had none.
+        moves = problem.cost.minimise(problem.error - problem.free, None, problem.shortfall)
+        pull = zone.distance(problem.free + problem.cost.Psi.dot(moves))
+
         # y(k) itself may be outside. A soft limit always gives a little, which is not reported.
-        outside = (zone.distance(np.zeros(len(reachable))) - zone.tolerance)[: len(y)]
+        outside = np.maximum(self._low - y, y - self._high) - zone.tolerance[: len(y)]
         if np.count_nonzero(outside > 0):
-            pressure = (_pull(problem) + np.abs(problem.free)).reshape(-1, len(y)).max(axis=0)
+            pressure = (pull + np.abs(problem.free)).reshape(-1, len(y)).max(axis=0)
             if (outside > GIVE * pressure).any():
                 status |= Status.OUTPUT_OUTSIDE
-        return status
+        if not np.count_nonzero(pull):
+            return status, None
+        return status, self._shift_limits(problem, shadow, last, now)
 
-    def shift_limits(
+    def _shift_limits(
         self, problem: Problem, shadow: Shadow | None, last: History, now: History
     ) -> Shadow | None:
-        """Step the shadow loop, and shift the limits of `problem` by its prediction.
-
-        Returns the new shadow, or None if no limit acts. `last` is the history of step k − 1.
-        """
+        """Step the shadow loop, shift the limits of `problem` by its prediction, and return it."""
         assert problem.zone is not None
-        if not np.count_nonzero(_pull(problem)):
-            return None
         u, y, increments = self._observe(shadow, last, now)
         if not is_usable(y[0]):
             return None
@@ -118,13 +125,6 @@ class Tube:
         y = self._predictor.predict(before, shadow.next_free_dy) + now.innovation
         after = replace(before, y=push(y, before.y), dd=np.zeros(len(now.dd)))
         return shadow.u, after.y, self._predictor.advance(shadow.increments, after)
-
-
-def _pull(problem: Problem) -> Array:
-    """Return how far law (9) would take each predicted output past its limit, if it had none."""
-    assert problem.zone is not None
-    moves = problem.cost.minimise(problem.error - problem.free, None, problem.shortfall)
-    return problem.zone.distance(problem.free + problem.cost.Psi.dot(moves))
 
 
 def _with_zones_weighted(cost: Cost, limited: np.ndarray, My: int) -> Cost:

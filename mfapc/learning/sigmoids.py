@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import HUGE, Array, as_count, padded
+from .._checks import HUGE, Array, as_count
 from .._compiled import compiled
 from ..protocols import Past
 from .network import Network
@@ -148,11 +148,12 @@ class SigmoidNetwork(Network):
                 f"(N, {My}), got {past.u.shape}, {past.y.shape} and {errors.shape}"
             )
         u_half, y_half, N = state.u_scale.half, state.y_scale.half, len(errors)
-        u = np.concatenate((state.u_scale(u[::-1]), padded(planned[:N], N) / u_half))
+        held = np.zeros((max(N - len(planned), 0), Mu))
+        u = np.concatenate((state.u_scale(u[::-1]), planned[:N] / u_half, held))
         y = np.concatenate((state.y_scale(y[::-1]), errors / y_half))
         theta, *signals = map(np.ascontiguousarray, (state.theta, u, y, u_half, y_half))
         reach = self._units.reach
         changes, Psi = self._kernel(theta, self._wiring, reach, *signals, N, len(planned))
-        if not np.abs(changes).sum() + np.abs(Psi).sum() < HUGE:
+        if not np.vdot(changes, changes) + np.vdot(Psi, Psi) < HUGE**2:
             raise FloatingPointError("the network's output is not finite")
         return changes.ravel(), Psi.reshape(changes.size, -1)
