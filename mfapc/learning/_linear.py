@@ -9,15 +9,25 @@ from .._checks import Array, as_sample, is_usable
 from .._storage import Fields, Saved, read
 from ..model import EDLM
 from ..protocols import Past, Step
-from .guard import Guard, Lesson, Sample
+from .guard import FIRST, Guard, Lesson, Sample
+from .guard.prefilter import stabilised
 from .training import as_past, as_switch, regressor_size
 
+#: The variance, in squared peaks, of what no linear model explains. It stands in for the errors of
+#: a glide, which are mostly the plant's curvature, and keeps RLS from trusting a transient's tail.
+UNMODELLED = 0.1
 #: Filtered errors are not independent, so a rule counts their variance this many times.
-CORRELATED = 2.0
-# A sample of a smooth motion nearly repeats the last one, and its error is mostly the plant's
-# curvature. So it ages the rule's memory by this share of a sample, and it is taken to have this
-# variance, in squared peaks.
-_SMOOTH_SHARE, _SMOOTH_VARIANCE = 0.1, 0.15
+_CORRELATED = 2.0
+
+
+def slack(model: EDLM, output: int) -> float:
+    """Return the product of ``1 − p`` over an output's poles p, except the slowest; at most 1.
+
+    With several slow poles, the steady gain is a small difference of large terms, and this says how
+    small. A change of a single term must be as small, and a sample says that much less about it.
+    """
+    poles = np.roots([1.0, *-stabilised(tuple(model.phi_y[:, output, output]))])
+    return min(float(np.sort(np.abs(1 - poles))[1:].prod()), 1.0)
 
 
 class LinearEstimator(Saved, ABC):
@@ -30,12 +40,14 @@ class LinearEstimator(Saved, ABC):
         # For each column of the PJM, its signal among the inputs and then the outputs.
         self._signals = np.array([*range(Mu)] * Lu + [*range(Mu, Mu + My)] * model.output_order)
         self._options = settings | {"guarded": self._guarded}
+        self._slack = np.array([slack(model, t) for t in range(My)])
 
     @abstractmethod
-    def _gains(self, X: Array, variances: Array, share: float) -> Array:
+    def _gains(self, X: Array, variances: Array, textbook: bool) -> Array:
         """Return each output's gain, ``(My, n)``, for its regressor and its error's variance.
 
-        What the rule remembers grows older by this `share` of a sample.
+        Behind the guard, a rule expects a plant's gains to change more than its dynamics. But a
+        nonlinear plant's PJM changes in any way along a glide, so there it is as in the `textbook`.
         """
 
     def _restart(self, output: int) -> None:
@@ -94,7 +106,7 @@ class LinearEstimator(Saved, ABC):
     @np.errstate(all="ignore")
     def _learn(self, x: Array, error: Array) -> None:
         """Take one step of the rule as it stands."""
-        gains = self._gains(np.tile(x, (len(error), 1)), np.ones(len(error)), 1.0)
+        gains = self._gains(np.tile(x, (len(error), 1)), np.zeros(len(error)), textbook=True)
         pjm = self._estimate.pjm + gains * error[:, None]
         self._constrain(pjm, x)
         if not np.isfinite(pjm).all():
@@ -122,13 +134,10 @@ class LinearEstimator(Saved, ABC):
         """Return κ ε. The rule sees each signal as a share of its peak, so it needs no units."""
         peaks = self._guard.peaks
         x_peaks, y_peaks = peaks[self._signals], peaks[self._initial.n_inputs :]
+        variances = lesson.variances / y_peaks**2
         if lesson.smooth:
-            variances = np.full(len(y_peaks), _SMOOTH_VARIANCE)
-            share = _SMOOTH_SHARE
-        else:
-            variances = lesson.variances / y_peaks**2
-            share = 1.0
-        gains = self._gains(lesson.regressors / x_peaks, variances, share)
+            variances[:] = UNMODELLED
+        gains = self._gains(lesson.regressors / x_peaks, _CORRELATED * variances, lesson.smooth)
         return gains / x_peaks * lesson.errors[:, None]
 
     def to_fields(self) -> Fields:
@@ -152,7 +161,7 @@ class LinearEstimator(Saved, ABC):
         self = cls(EDLM.from_fields(fields["model"]), **fields["options"])
         self._estimate = self._initial.with_pjm(EDLM.from_fields(fields["estimate"]).pjm)
         if version == 1:  # it had another guard, of which the trial carries over
-            self._guard.candidates[:] = self._estimate.pjm
+            self._guard.candidates[:FIRST] = self._estimate.pjm
             self._guard.trial[:] = read(fields["trials"], "trial", self._guard.trial.shape)
         else:
             self._guard.restore(fields["guard"])

@@ -16,7 +16,7 @@ from ..status import Status
 from . import _network_files as files
 from . import replay
 from ._watch import Watch
-from .guard import TRIAL, TRUSTED, Guard, Lesson, Sample
+from .guard import FIRST, TRIAL, TRUSTED, Guard, Lesson, Sample
 from .scaling import Range, Scale
 from .state import NetworkState
 from .training import DIVERGED, Training, as_log, as_past, as_switch, regressors, run_epochs
@@ -352,7 +352,7 @@ class Network(Saved, ABC):
         network._state = state
         network._guard = network._new_guard(network._as_started(state))
         if version == 1:  # it had another guard, which kept no weights
-            network._guard.candidates[..., :-1] = state.theta[:, :-1]
+            network._guard.candidates[:FIRST, :, :-1] = state.theta[:, :-1]
         else:
             network._guard.restore(fields["guard"])
         if "watch" in fields:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._checks import Array, as_number, as_positive
 from ..model import EDLM
-from ._linear import CORRELATED, LinearEstimator
+from ._linear import LinearEstimator
 
 
 class Projection(LinearEstimator, kind="Projection", version=2):
@@ -15,7 +15,9 @@ class Projection(LinearEstimator, kind="Projection", version=2):
     ``φ ← φ + η e x / (μ + xᵀx)``
 
     It keeps no covariance, so it suits any size of model, but learns a long one less well than
-    `RLS`. By default the rule runs behind the same guard.
+    `RLS`. By default the rule runs behind the same guard. Unless a set-point glides, it then
+    measures the change so that scaling all gains into an output weighs as much as all other
+    changes together.
 
     Parameters
     ----------
@@ -65,9 +67,23 @@ class Projection(LinearEstimator, kind="Projection", version=2):
         super().__init__(model, guarded, **settings)
         self.reset()
 
-    def _gains(self, X: Array, variances: Array, share: float) -> Array:
-        damping = self._mu + self._guarded * CORRELATED * variances
-        return self._eta * X / (damping + (X * X).sum(axis=1))[:, None]
+    def _gains(self, X: Array, variances: Array, textbook: bool) -> Array:
+        damping = self._mu + variances
+        if self._guarded:
+            damping /= self._slack**2
+        direction = X if textbook else self._towards_gains(X)
+        return self._eta * direction / (damping + (X * direction).sum(axis=1))[:, None]
+
+    def _towards_gains(self, X: Array) -> Array:
+        """Return ``(s I/m + a aᵀ) x``, for the `slack` s and the first model's m input terms a."""
+        first = self._initial
+        moves = first.order * first.n_inputs
+        along = first.pjm * self._guard.peaks[self._signals]
+        along[:, moves:] = 0.0
+        lengths = np.hypot.reduce(np.abs(along), axis=1, keepdims=True)
+        along /= np.where(lengths > 0, lengths, 1.0)
+        anywhere = X * self._slack[:, None] / moves
+        return anywhere + along * (along * X).sum(axis=1, keepdims=True)
 
     def _constrain(self, pjm: Array, x: Array) -> None:
         if self._epsilon is None:

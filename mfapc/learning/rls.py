@@ -3,12 +3,12 @@
 from typing import Self
 
 import numpy as np
-from scipy.linalg import blas, block_diag, toeplitz
+from scipy.linalg import blas, toeplitz
 
 from .._checks import Array, as_number, as_positive
 from .._storage import Fields, read
 from ..model import EDLM
-from ._linear import CORRELATED, LinearEstimator
+from ._linear import UNMODELLED, LinearEstimator, slack
 from .guard.prefilter import stabilised
 
 #: The most numbers that the covariances may hold: My·n² for n columns of the PJM.
@@ -22,13 +22,7 @@ _ROUGH = 0.05  # the share of a change of shape that is not smooth
 _ANY = 0.3  # the variance of a change in any direction, such as a longer dead time makes
 _FADES_TO = 0.01  # the variance of a change of shape at the last lag, as a share of the first
 _FASTEST_FADING = 0.6  # from one lag to the next: a short model does not fade so far
-_LEAST_SLACK = 0.01  # of a plant that integrates
 _SETTLED = 100  # samples after the last input term, by which a stabilised response has settled
-
-_LEAST_VARIANCE = 0.05  # added to σ², in squared peaks: the tail of a transient teaches little
-# σ² is divided by the slack to this power, which did best on other plants. The guard filters the
-# samples by the model's poles, and slow poles amplify them: they say less than their size suggests.
-_CAUTION = 0.75
 
 
 class RLS(LinearEstimator, kind="RLS", version=2):
@@ -42,7 +36,8 @@ class RLS(LinearEstimator, kind="RLS", version=2):
     loads, in any units. It learns on trial from filtered, scaled data. `model` changes when the
     trial predicts clearly better after a move of a set-point or a dither, or cures an oscillation.
     σ² then follows the variance of ε, and forgetting draws the covariance Σ towards a prior that
-    expects the gains to change more than the shape of the response.
+    expects the gains to change more than the shape of the response. While a set-point glides, it
+    forgets as the textbook rule does, unless Σ has outgrown the prior's trace.
 
     Parameters
     ----------
@@ -91,17 +86,22 @@ class RLS(LinearEstimator, kind="RLS", version=2):
             self._floor[:] = [size * prior(model, t) for t in range(My)]
         self._change = np.zeros((My, n, n))  # only its lower triangle is used
         self._first_variance = 0.0 if self._guarded else size
-        filters = [stabilised(tuple(model.phi_y[:, t, t])) for t in range(My)]
-        self._caution = np.array([_slack(own) ** -_CAUTION for own in filters])
         self.reset()
 
-    def _gains(self, X: Array, variances: Array, share: float) -> Array:
-        fading = 1 / self._beta
-        if self._guarded:
-            fading = self._beta**share
-            variances = self._caution * (CORRELATED * variances + _LEAST_VARIANCE)
-        outputs = zip(self._floor, self._change, X, variances, strict=True)
-        return np.array([quick_gain(*output, fading) for output in outputs])
+    def _gains(self, X: Array, variances: Array, textbook: bool) -> Array:
+        beta = self._beta
+        variances = (variances + UNMODELLED) / self._slack**2 if self._guarded else np.ones(len(X))
+        gains = np.empty(X.shape)
+        for t, (floor, change) in enumerate(zip(self._floor, self._change, strict=True)):
+            if not self._guarded:
+                fading = 1 / beta
+            elif textbook and change.trace() < 0:
+                fading = 1 / beta
+                change += (1 - beta) * floor  # so that all of Σ is divided by β
+            else:
+                fading = beta
+            gains[t] = quick_gain(floor, change, X[t], variances[t], fading)
+        return gains
 
     def _restart(self, output: int) -> None:
         self._change[output] = 0.0
@@ -138,11 +138,15 @@ class RLS(LinearEstimator, kind="RLS", version=2):
         if version > 1:
             self._change[:, rows, columns] = read(fields, "change", (My, len(rows)))
             return self
-        # Version 1 has the change as fade * (D − last lastᵀ), and its floor lacks `_ANY`.
+        # Version 1 has the change as fade * (D − last lastᵀ), and another diagonal in its floor.
         fade, last = read(fields, "fade", (My,)), read(fields, "last", (My, n))
         D = read(fields, "D", (My, len(rows))) - last[:, rows] * last[:, columns]
         self._change[:, rows, columns] = fade[:, None] * D
-        self._change -= self._guarded * fields["options"]["covariance"] * _any_change(self._initial)
+        if self._guarded:
+            model, size = self._initial, fields["options"]["covariance"]
+            for t, change in enumerate(self._change):
+                on_poles = _POLES * np.clip(abs(1 - model.phi_y[:, t, t].sum()), 0.01, 1.0)
+                change += size * (_diagonal(model, 0.0, on_poles) - _single_terms(model, t))
         return self
 
 
@@ -178,21 +182,19 @@ def prior(model: EDLM, output: int) -> Array:
     along = (paths / np.maximum(np.hypot.reduce(np.abs(paths)), 1e-300)).ravel()
     gains = np.outer(along, along) * np.tile(_COMMON + _PATH * np.eye(Mu), (Lu, Lu))
     shape = _full_form_shape(Lu, own) if own.size else _partial_form_shape(Lu)
-    # A slow plant's response hangs on small changes of its output terms, so expect only those.
-    poles = _POLES * _slack(own) * np.eye(own.size * My)
     inputs = gains + _SHAPE * np.kron(shape / shape.trace(), np.eye(Mu))
-    return block_diag(inputs, poles) + _any_change(model)
+    return np.pad(inputs, (0, own.size * My)) + _single_terms(model, output)
 
 
-def _slack(own: Array) -> float:
-    """Return how far these output terms are from integrating: 1 − a for a pole at a."""
-    return float(np.clip(np.abs(1 - own.sum()), _LEAST_SLACK, 1.0))
+def _single_terms(model: EDLM, output: int) -> Array:
+    """Return the part of Σ₀ that lets each term change by itself."""
+    room = slack(model, output)
+    return _diagonal(model, _ANY * room / (model.order * model.n_inputs), _POLES * room**2)
 
 
-def _any_change(model: EDLM) -> Array:
-    """Return the part of Σ₀ that allows for any change of the input terms."""
-    moves = model.order * model.n_inputs
-    return np.diag(_ANY / moves * (np.arange(model.pjm.shape[1]) < moves))
+def _diagonal(model: EDLM, on_inputs: float, on_outputs: float) -> Array:
+    is_input = np.arange(model.pjm.shape[1]) < model.order * model.n_inputs
+    return np.diag(np.where(is_input, on_inputs, on_outputs))
 
 
 def _partial_form_shape(Lu: int) -> Array:

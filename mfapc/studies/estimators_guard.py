@@ -41,6 +41,9 @@ ESTIMATORS: dict[str, Callable[[EDLM], Any]] = {
     "RLS": RLS,
     "plain projection": partial(Projection, guarded=False),
     "projection": Projection,
+    # The plain rules with one setting changed, to show how much a single run owes to chance.
+    "plain RLS, bolder": partial(RLS, covariance=3.0, guarded=False),
+    "plain projection, bolder": partial(Projection, damping=0.1 / 3, guarded=False),
     "KalmanNetwork": partial(KalmanNetwork, hidden=2, u_range=(-3, 3), y_range=(-2, 2), rng=0),
 }
 
@@ -112,18 +115,21 @@ def _run_nonlinear(task: str, estimator: str, seed: int) -> Run:
     first, My = example.first, example.first.n_outputs
     phi_u = np.pad(first.phi_u, ((0, max(Lu - first.order, 0)), (0, 0), (0, 0)))
     learner = ESTIMATORS[estimator](EDLM(phi_u, np.zeros((Ly, My, My))))
+    if seed >= 2 * len(TUNINGS):
+        move_weight *= 2 ** np.random.default_rng(seed).uniform(-1, 1)
     controller = MFAPC(learner, N, move_weight=move_weight, limits=example.limits)
-    noise = 0.01 * example.reference.std() * (seed >= len(TUNINGS))
+    noise = 0.01 * example.reference.std() * (seed // len(TUNINGS) % 2)
     plant = example.plant()
     return simulate(plant, controller, example.reference, preview=True, noise=noise, rng=seed)
 
 
 def cases() -> list[dict[str, Any]]:
-    """List up to 21 plants, and each tuning without and with noise."""
+    """List up to 21 plants, and each tuning without and with noise, at four values of λ."""
+    others = "fixed", "KalmanNetwork"
     groups = [
         ((*LOADS, GLIDING), ["fixed", "plain RLS", "RLS", "projection", "KalmanNetwork"], 21),
         (DRIFTS, ["fixed", "RLS", "projection"], 2 * len(KINDS)),
-        (NONLINEAR, ["plain RLS", "RLS", "plain projection", "projection"], 2 * len(TUNINGS)),
+        (NONLINEAR, [name for name in ESTIMATORS if name not in others], 8 * len(TUNINGS)),
     ]
     return [
         {"task": task, "estimator": estimator, "seed": seed}

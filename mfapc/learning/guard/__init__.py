@@ -7,6 +7,6 @@ seeds than those on which the chapter on estimators reports.
 """
 
 from .decision import Guard, Lesson, Sample
-from .evidence import TRIAL, TRUSTED
+from .evidence import FIRST, TRIAL, TRUSTED
 
-__all__ = ["TRIAL", "TRUSTED", "Guard", "Lesson", "Sample"]
+__all__ = ["FIRST", "TRIAL", "TRUSTED", "Guard", "Lesson", "Sample"]

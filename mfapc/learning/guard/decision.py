@@ -11,9 +11,10 @@ from ..._storage import Fields, read
 from ...model import EDLM
 from ...protocols import Past, Step
 from ...status import Status
-from .evidence import FALLBACK, TRIAL, TRUSTED, Evidence, next_peak
+from .evidence import CANDIDATES, FALLBACK, FIRST, TRIAL, TRUSTED, Evidence, next_peak
 from .excitation import Excitation
-from .judge import CLEAR, EagerJudge, Gains, Judge, Situation
+from .judge import EagerJudge, Judge, Situation, gain_ratio
+from .parts import CLEAR
 from .prefilter import Prefilter
 from .probation import Probation
 
@@ -21,12 +22,10 @@ from .probation import Probation
 WINDOW = 50
 #: The first model has this many samples to take a stuck input off its limit.
 _LAST_RESORT = 5
-#: A wrong sign under a rate limit makes a ramp, which a full difference would hide altogether.
-_MOST_IN_RUNAWAY = 0.9
 
 # A row of the prefilter is one output's sample: the candidates' errors, what the moves should have
 # added to Δy, the Δy that the rule should fit, and the regressor.
-_ERRORS, _DRIVEN, _TARGET, _REGRESSOR = slice(3), 3, 4, slice(5, None)
+_ERRORS, _DRIVEN, _TARGET, _REGRESSOR = slice(4), 4, 5, slice(6, None)
 
 
 class Sample(NamedTuple):
@@ -35,7 +34,7 @@ class Sample(NamedTuple):
     past: Past
     y: Array  #: y(k)
     x: Array  #: the increments of (3) or (52)
-    predicted: Array  #: each candidate's prediction of Δy(k), ``(3, My)``
+    predicted: Array  #: each candidate's prediction of Δy(k), ``(4, My)``
     regressors: Array  #: the derivative of the trial's prediction by its weights, for each output
     model: EDLM  #: the trusted PJM
 
@@ -46,15 +45,16 @@ class Lesson(NamedTuple):
     regressors: Array  #: ``(My, n)``
     errors: Array  #: the trial's, ``(My,)``
     variances: Array  #: of those errors lately, this one included, ``(My,)``
-    smooth: bool = False  #: whether the sample is one of a smooth motion, and nearly the last one
+    smooth: bool = False  #: whether a set-point glides: the equation is then not filtered
 
 
 class Guard:
-    """Stands between a learning rule and the controller, with three sets of weights.
+    """Stands between a learning rule and the controller, with four sets of weights.
 
-    The rule changes the `trial`, the controller uses the `trusted` set, and the third is the one
-    to fall back on. Each output is judged by itself. For each sample, call `observe`. If it returns
-    a lesson, let the rule change `trial` in place. Then call `decide`.
+    The rule changes the `trial`, and the controller uses the `trusted` set. The other two are to
+    fall back on: the last that proved itself, and the first. Each output is judged by itself. For
+    each sample, call `observe`. If it returns a lesson, let the rule change `trial` in place. Then
+    call `decide`.
 
     Parameters
     ----------
@@ -71,10 +71,11 @@ class Guard:
     def __init__(
         self, model: EDLM, weights: Array, window: int | None = None, eager: bool = False
     ) -> None:
-        self.candidates = np.array([weights] * 3)
+        self.candidates = np.array([weights] * len(CANDIDATES))
         self._model = model
-        self._first = weights.copy() if model.phi_u.any() else None  # zeros would never move
+        self._has_first = bool(model.phi_u.any())  # a model of zeros would never move
         self._window = max(WINDOW, model.order // 2) if window is None else window
+        self._probation = 2 * self._window  # one window to answer a new model, and one to show it
         self._eager = eager
         self._excitation = Excitation.at_rest(model.n_outputs, model.n_inputs, self._window)
         self._patience = self._window  # with an input at its limit, in samples
@@ -96,7 +97,7 @@ class Guard:
             older = np.zeros((model.output_order, columns))
             self._filters.append(Prefilter(older, total=np.zeros(columns)))
             evidence = Evidence(losses=[0.0] * len(self.candidates))
-            self._judges.append(judge(evidence, Probation(length=2 * self._window)))
+            self._judges.append(judge(evidence, Probation(length=self._probation)))
 
     @property
     def trial(self) -> Array:
@@ -120,7 +121,9 @@ class Guard:
         limited = Status.LIMITED in step.status
         for judge in judges:
             judge.probation.get_used_to(0.0 if limited else judge.evidence.unexplained)
-        begins = self._excitation.note(step, any(judge.follows_glide for judge in judges))
+        # An oscillation can drown a glide that is being followed, and takes a probation to cure.
+        following = any(judge.follows_glide for judge in judges)
+        begins = self._excitation.note(step, self._probation if following else self._window)
         if self._excitation.glide_samples == 1:  # the new set-point may free an input by itself
             self._call_off_try()
         if begins and self._eager and judges[0].evidence.weight:
@@ -155,16 +158,18 @@ class Guard:
             self.candidates[FALLBACK] = self.trusted  # no verdict on it will come
             self._forget_evidence()
         moves = sample.x[: len(self._u_peaks)].tolist()
-        self._u_peaks = list(map(next_peak, self._u_peaks, moves, sample.past.u[0].tolist()))
+        hold = self._excitation.excitation_left > 0
+        inputs = zip(self._u_peaks, moves, sample.past.u[0].tolist(), strict=True)
+        self._u_peaks = [next_peak(peak, move, level, hold) for peak, move, level in inputs]
 
-        smooth = self._excitation.is_lasting()
-        most = _MOST_IN_RUNAWAY if self._moves_backfire() else 1.0
+        smooth = self._excitation.is_gliding()
+        runaway = self._moves_backfire()
         regressors, errors = [], []
         for t, row in enumerate(self._rows(sample)):
             prefilter, evidence = self._filters[t], self._judges[t].evidence
             expected = sample.predicted.item(TRUSTED, t)
-            floor = evidence.rescale(changes[t], expected, sample.y.item(t))
-            filtered = prefilter.take(row, sample.model.phi_y[:, t, t], TRUSTED, floor, most)
+            floor = evidence.rescale(changes[t], expected, sample.y.item(t), hold)
+            filtered = prefilter.take(row, sample.model.phi_y[:, t, t], TRUSTED, floor, runaway)
             evidence.score(filtered[_ERRORS].tolist(), floor, stuck=not self._moved[t])
             evidence.follow(prefilter.total[_ERRORS].tolist(), prefilter.total.item(_DRIVEN))
 
@@ -199,7 +204,7 @@ class Guard:
         excitation, judges = self._excitation, self._judges
         return Situation(
             excited=excitation.is_certain([judge.evidence.noise() for judge in judges]),
-            gliding=excitation.glide_samples > 1,
+            gliding=excitation.is_gliding(),
             at_limit=excitation.saturated > 0,
             amplified=any(judge.evidence.moves_amplify() for judge in judges),
         )
@@ -230,16 +235,18 @@ class Guard:
     def _keeps_trial(self, t: int, pjms: Callable[[], Array]) -> bool:
         """Carry out the verdicts on output `t`, and tell whether its trial goes on."""
         judge = self._judges[t]
-        void = self._restart_trials or not math.isfinite(judge.evidence.advantage())
-        adopted = None
-        if self._moved[t] and not void:
-            adopted = judge.adopts(self._now, lambda: self._gains(pjms()[:, t]))
-        if adopted is not None:
+        advantage = judge.evidence.advantage()
+        void = self._restart_trials or not math.isfinite(advantage)
+        adopted, gain = False, math.nan
+        if self._moved[t] and not void and judge.is_promising():
+            gain = self._gain_ratio(pjms()[:, t])
+            adopted = advantage > judge.needed(self._now, gain)
+        if adopted:
             if judge.revocable and not self._now.excited:  # only the newer change goes on probation
                 self._copy(t, TRUSTED, FALLBACK)
             # The loss is not copied, so that the advantage fades by itself.
             self.candidates[TRUSTED, t] = self.candidates[TRIAL, t]
-        judge.note(self._now, adopted, self._excitation.error[t])
+        judge.note(self._now, adopted, gain, self._excitation.error[t])
 
         if judge.passes():
             judge.close(passed=True)
@@ -247,6 +254,11 @@ class Guard:
         elif judge.fails():
             judge.close(passed=False)
             self._copy(t, FALLBACK, TRUSTED)
+            return False
+        elif self._has_first and not self._trying and judge.prefers_first():
+            judge.close(passed=False)
+            self._copy(t, FIRST, TRUSTED)
+            self._copy(t, FIRST, FALLBACK)
             return False
         return not (void or judge.rejects_trial())
 
@@ -256,11 +268,11 @@ class Guard:
         self.candidates[target, t] = self.candidates[source, t]
         losses[target] = losses[source]
 
-    def _gains(self, pjms: Array) -> Gains:
+    def _gain_ratio(self, pjms: Array) -> float:
         """Compare the candidates' rows of the PJM for one output."""
         Lu, _, Mu = self._model.phi_u.shape
         terms = pjms[:, : Lu * Mu].reshape(-1, Lu, Mu) * self._u_peaks
-        return Gains.of(terms[TRIAL], terms[TRUSTED])
+        return gain_ratio(terms[TRIAL], terms[TRUSTED])
 
     def _switches_model_at_limit(self) -> bool:
         """Try the first model on an input that stays at a limit. Tell whether the model changed."""
@@ -273,9 +285,11 @@ class Guard:
                 candidates[TRUSTED] = candidates[FALLBACK]
             candidates[FALLBACK] = candidates[TRUSTED]
             return True
-        if saturated < self._patience or self._first is None or (self.trusted == self._first).all():
+        is_stuck = saturated >= self._patience
+        if not (is_stuck and self._has_first and (self.trusted != candidates[FIRST]).any()):
             return False
-        candidates[FALLBACK], candidates[TRUSTED] = self.trusted, self._first
+        candidates[FALLBACK] = candidates[TRUSTED]
+        candidates[TRUSTED] = candidates[FIRST]
         self._patience *= 2  # the first model may be the wrong one
         self._trying = _LAST_RESORT
         for judge in self._judges:  # their verdicts would overwrite the model that waits
@@ -285,7 +299,7 @@ class Guard:
     def _call_off_try(self) -> None:
         """Go back to the learned model, if the first one is being tried."""
         if self._trying:
-            self.candidates[:] = self.candidates[FALLBACK]
+            self.candidates[:FALLBACK] = self.candidates[FALLBACK]
             self._trying = 0
 
     def to_fields(self) -> Fields:

@@ -3,28 +3,29 @@
 import math
 from dataclasses import dataclass
 
-from .parts import LONG, SHORT, SUMMING, Part, saved
+from .parts import LONG, SHORT, SLIGHT, STANDS_OUT, SUMMING, Part, saved
 
-#: The candidates: what the rule learns, what the controller uses, and what it used before.
-TRIAL, TRUSTED, FALLBACK = range(3)
+#: The candidates: what the rule learns, what the controller uses, what it used before, and what it
+#: started with.
+TRIAL, TRUSTED, FALLBACK, FIRST = CANDIDATES = range(4)
 
-#: A signal's peak is remembered for about 500 samples, so that it outlasts a rest.
-_PEAK = 0.998
+#: A signal's peak is remembered for about 200 samples, so that it outlasts a rest.
+_PEAK = 0.995
 #: Errors below this share of an output's peak change are too small to be evidence.
 _RESOLUTION = 1e-3
 #: Changes below this share of a signal's level may be rounding.
 _ROUNDING = 1e-6
-#: One power exceeds another if it is this many times as large: noise seldom does that.
-_EXCEEDS = 1.2
-#: An output stirs again if its change is this many times its last few.
-_STIRS = 3.0
-#: If it stirs this far below its peak, the peak was a wild reading or an upset that is over.
+#: If an output stirs this far below its peak, the peak was a wild reading or an upset that is over.
 _STALE = 100.0
 
 
-def next_peak(peak: float, change: float, level: float) -> float:
-    """Return a signal's largest recent change. It is never 0, because it is divided by."""
-    return max(abs(change) + _ROUNDING * abs(level) + 1e-100, _PEAK * peak)
+def next_peak(peak: float, change: float, level: float, hold: bool) -> float:
+    """Return a signal's largest recent change. It is never 0, because it is divided by.
+
+    A rule's memory is in units of the peaks. So they `hold` while the loop is excited.
+    """
+    remembered = peak if hold else _PEAK * peak
+    return max(abs(change) + _ROUNDING * abs(level) + 1e-100, remembered)
 
 
 @dataclass
@@ -50,12 +51,12 @@ class Evidence(Part):
 
     def is_stale(self, dy: float) -> bool:
         """Tell whether all that has been seen is on too large a scale to judge this Δy by."""
-        return _STIRS * self.recent < abs(dy) < self.peak / _STALE
+        return STANDS_OUT * self.recent < abs(dy) < self.peak / _STALE
 
-    def rescale(self, dy: float, predicted: float, y: float) -> float:
+    def rescale(self, dy: float, predicted: float, y: float, hold: bool) -> float:
         """Take in the size of a sample, and return the least squared error that counts."""
         size = max(abs(dy), abs(predicted))
-        self.peak = next_peak(self.peak, size, y)
+        self.peak = next_peak(self.peak, size, y, hold)
         self.recent = max(size + _ROUNDING * abs(y), SUMMING * self.recent)
         return _RESOLUTION * self.peak * _RESOLUTION * self.peak
 
@@ -81,10 +82,10 @@ class Evidence(Part):
         self.variance = SHORT * self.variance + (1 - SHORT) * error * error
 
     def advantage(self, of: int = TRIAL, over: int = TRUSTED) -> float:
-        """Return the log of the ratio of two losses, less while the samples are few."""
-        if not (self.losses[over] > 0 and self.losses[of] > 0):
+        """Return how many times smaller one loss is than another: nearer 1 from few samples."""
+        if not 0 < self.losses[of] < math.inf:
             return math.nan
-        return self.weight * (math.log(self.losses[over]) - math.log(self.losses[of]))
+        return math.pow(self.losses[over] / self.losses[of], self.weight)
 
     def noise(self) -> float:
         """Return the variance of what the trial cannot predict."""
@@ -92,8 +93,8 @@ class Evidence(Part):
 
     def moves_amplify(self) -> bool:
         """Tell whether the output varies more than it would have without the moves."""
-        return self.change > _EXCEEDS * self.missed
+        return self.change > SLIGHT * self.missed
 
     def moves_backfire(self) -> bool:
         """Tell whether the output goes against the effect that the moves should have."""
-        return self.missed > _EXCEEDS * (self.change + self.driven)
+        return self.missed > SLIGHT * (self.change + self.driven)

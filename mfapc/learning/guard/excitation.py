@@ -7,24 +7,17 @@ import numpy as np
 
 from ..._checks import Array
 from ...protocols import Step
-from .parts import SHORT, SUMMING, Part, saved
-
-#: A set-point or a probe excites the loop if it has this share of its output's or input's power.
-_SHARE = 0.5
-#: An error at the first step is a step of the set-point if it is this many times the noise.
-_BEYOND_NOISE = 3.0
-#: An oscillation can drown a gliding set-point. Learning then goes on for this many windows, which
-#: is time enough to cure it. Without an end, a set-point that only jitters would pass for ever.
-_BRIDGE = 3
+from .parts import CLEAR, SHORT, STANDS_OUT, SUMMING, Part, saved
 
 
 @dataclass
 class Excitation(Part):
-    """Follows the controller's steps. Excitation lasts for `window` samples after its cause.
+    """Follows the controller's steps. A cause excites the loop unless noise or loads drown it.
 
     Row 0 of `last`, `sums` and `powers` holds the causes: the nearest set-points, the furthest
     ones, since the inputs move as soon as a change comes into sight, and the probes. Row 1 holds
-    what each cause moves: the outputs, the outputs again, and the inputs.
+    what each cause moves: the outputs, the outputs again, and the inputs. An error at the first
+    step counts as a step of the set-point, for `window` samples.
     """
 
     window: int
@@ -53,10 +46,10 @@ class Excitation(Part):
         self.started = False
         self.start_left = self.excitation_left = self.glide_samples = self.saturated = 0
 
-    def note(self, step: Step, following: bool) -> bool:
+    def note(self, step: Step, lasting: int) -> bool:
         """Take in one step, and tell whether it begins a new stretch of excitation.
 
-        `following` says whether the guard follows a trial along a set-point that glides.
+        If the step excites the loop, the excitation lasts for `lasting` samples.
         """
         My = len(step.y)
         signals = step.reference, step.ahead, step.probe, step.y, step.y, step.u
@@ -76,18 +69,18 @@ class Excitation(Part):
         was_quiet = not (self.excitation_left or self.start_left)
         moves = changes[0].tolist()
         causes = zip(moves, *self.powers.tolist(), strict=True)
-        excites = any(move and cause > _SHARE * effect for move, cause, effect in causes)
+        excites = any(move and CLEAR * cause > effect for move, cause, effect in causes)
         self.glide_samples = self.glide_samples + 1 if any(moves[:My]) else 0
         self.saturated = self.saturated + 1 if any(step.at_limit) else 0
         self.start_left = max(self.start_left - 1, 0)
         self.excitation_left = max(self.excitation_left - 1, 0)
         if excites:
-            self.excitation_left = self.window * (_BRIDGE if following else 1)
+            self.excitation_left = lasting
         return was_quiet and self.excitation_left > 0
 
-    def is_lasting(self) -> bool:
-        """Tell whether a set-point excites the loop at every sample, as a sine or a ramp does."""
-        return self.excitation_left > 0 and self.glide_samples > 1
+    def is_gliding(self) -> bool:
+        """Tell whether a set-point moves at every sample, as a sine or a ramp does."""
+        return self.glide_samples > 1
 
     def is_possible(self) -> bool:
         """Tell whether the loop may be excited: at first, the noise is not known yet."""
@@ -98,5 +91,5 @@ class Excitation(Part):
         if not self.in_loop or self.excitation_left > 0:
             return True
         outputs = zip(self.first_error, noise, strict=True)
-        stepped = any(error * error > _BEYOND_NOISE**2 * variance for error, variance in outputs)
+        stepped = any(error * error > STANDS_OUT**2 * variance for error, variance in outputs)
         return self.start_left > 0 and stepped

@@ -1,21 +1,13 @@
 """Whether one output's trial is adopted, and whether a model that was adopted may stay."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..._checks import Array
-from .evidence import FALLBACK, TRIAL, TRUSTED, Evidence
-from .parts import Part, saved
+from .evidence import FALLBACK, FIRST, TRIAL, TRUSTED, Evidence
+from .parts import CLEAR, DECISIVE, SLIGHT, Part, saved
 from .probation import Probation
-
-#: An advantage is clear if the squared errors nearly halve, which noise alone seldom does.
-CLEAR = 0.6
-#: Just after a step of a set-point it takes a little more, because no probation follows.
-_AFTER_STEP = 0.75
-#: A slight advantage. It is enough to go on following a trial, or to return to the fallback.
-_SLIGHT = 0.2
 
 
 class Situation(NamedTuple):
@@ -27,21 +19,19 @@ class Situation(NamedTuple):
     amplified: bool  #: the moves make an output vary more than it would without them
 
 
-class Gains(NamedTuple):
-    """How the trial's gain compares with the trusted one."""
+def gain_ratio(trial: Array, trusted: Array) -> float:
+    """Return the trial's gain as a multiple of the trusted one, or NaN if that is zero.
 
-    reversed: bool
-    higher: bool
-    from_zero: bool
+    Each is given by one output's input terms, ``(Lu, Mu)``, weighed by how far each input moves.
+    """
+    steady = _multiple(trial.sum(axis=0), trusted.sum(axis=0))
+    # A rule may have learned a higher gain only at an oscillation's frequency, not in the sum.
+    return max(steady, _multiple(trial.ravel(), trusted.ravel())) if steady > 0 else steady
 
-    @classmethod
-    def of(cls, trial: Array, trusted: Array) -> "Gains":
-        """Compare one output's input terms, ``(Lu, Mu)``, weighed by how far each input moves."""
-        gains = trusted.sum(axis=0)
-        overlap, size = trial.sum(axis=0).dot(gains), gains.dot(gains)
-        # A rule may have learned a higher gain only at an oscillation's frequency, not in the sum.
-        by_lag = ((trial - trusted) * trusted).sum() > 0 and overlap > size / 2
-        return cls(bool(overlap < 0), bool(overlap > size or by_lag), bool(size == 0))
+
+def _multiple(vector: Array, of: Array) -> float:
+    size = of.dot(of)
+    return float(vector.dot(of) / size) if size else math.nan
 
 
 @dataclass
@@ -58,39 +48,33 @@ class Judge(Part):
         """Tell whether the plant may have changed so that the loop is unstable."""
         return now.amplified and self.probation.admits(self.evidence.unexplained)
 
-    def adopts(self, now: Situation, compare: Callable[[], Gains]) -> Gains | None:
-        """Return the trial's gains, as `compare` finds them, if the trial should be adopted."""
-        advantage = self.evidence.advantage()
-        if advantage <= _SLIGHT and not self.follows_glide:
-            return None  # the usual case, in which the gains need not be compared
-        gains = compare()
-        return gains if advantage > self._needed(now, gains) else None
+    def is_promising(self) -> bool:
+        """Tell whether the trial may be adopted. Usually it is not, and its gain is not needed."""
+        return self.follows_glide or self.evidence.advantage() > SLIGHT
 
-    def _needed(self, now: Situation, gains: Gains) -> float:
-        """Return the advantage that the trial needs."""
-        if gains.reversed and now.at_limit:  # there will be no more samples to wait for
+    def needed(self, now: Situation, gain: float) -> float:
+        """Return the advantage that a trial with this `gain_ratio` needs to be adopted."""
+        if gain < 0 and now.at_limit:  # there will be no more samples to wait for
             return CLEAR
         if not now.excited:
             # A load can pass for any plant. But only a higher gain makes a stable loop oscillate.
-            if not (gains.higher and self.suspects_change(now)):
+            if not (gain > 1 and self.suspects_change(now)):
                 return math.inf
-            return _SLIGHT if self.probation.served else CLEAR
-        if gains.reversed:  # a wrong sign is the worst mistake
-            return 2 * CLEAR
+            return SLIGHT if self.probation.served else CLEAR
+        if gain < 0:  # a wrong sign is the worst mistake
+            return DECISIVE
         if self.follows_glide and now.gliding:  # a nonlinear plant's PJM changes all along the way
-            return -math.inf
-        if self.following or gains.from_zero:
-            return _SLIGHT
-        return CLEAR if now.gliding else _AFTER_STEP
+            return 0.0
+        if gain < 1 and self.evidence.moves_backfire():
+            return math.inf  # a trial on its way to the other sign would stop the input at gain 0
+        return SLIGHT if self.following or math.isnan(gain) else CLEAR
 
-    def note(self, now: Situation, adopted: Gains | None, error: float) -> None:
+    def note(self, now: Situation, adopted: bool, gain: float, error: float) -> None:
         """Take in this sample's decision, and its tracking `error`."""
-        is_new = adopted is not None
-        self.following = is_new and now.excited
-        self.follows_glide = (is_new or self.follows_glide) and now.excited and now.gliding
-        self.revocable = 0 if is_new else max(self.revocable - 1, 0)
-        reverses = adopted is not None and adopted.reversed
-        self.probation.count(is_new, reverses, self.evidence.unexplained, error)
+        self.following = adopted and now.excited
+        self.follows_glide = (adopted or self.follows_glide) and now.excited and now.gliding
+        self.revocable = 0 if adopted else max(self.revocable - 1, 0)
+        self.probation.count(adopted, gain < 0, self.evidence.unexplained, error)
         if self.following:  # it needs no probation, but a load may have come with the step
             self.probation.end(passed=True)
             self.revocable = self.probation.length
@@ -109,7 +93,12 @@ class Judge(Part):
 
     def _is_refuted(self) -> bool:
         """Tell whether the fallback predicts better than all that was learned since."""
-        return all(self.evidence.advantage(FALLBACK, over) > _SLIGHT for over in (TRIAL, TRUSTED))
+        return all(self.evidence.advantage(FALLBACK, over) > SLIGHT for over in (TRIAL, TRUSTED))
+
+    def prefers_first(self) -> bool:
+        """Tell whether the first model was right after all: a load can let a wrong one pass."""
+        is_learning = self.following or self.follows_glide or self.probation.served > 0
+        return not is_learning and self.evidence.advantage(FIRST) > DECISIVE
 
     def close(self, passed: bool) -> None:
         """End the watch over the trusted model."""
@@ -119,7 +108,7 @@ class Judge(Part):
 
     def rejects_trial(self) -> bool:
         """Tell whether the trial has learned noise or a load, and should start again."""
-        return self.evidence.advantage() < -CLEAR
+        return self.evidence.advantage(TRUSTED, over=TRIAL) > CLEAR
 
 
 class EagerJudge(Judge):
@@ -133,11 +122,15 @@ class EagerJudge(Judge):
         """Tell whether the loop is in any trouble."""
         return now.at_limit or self.probation.served > 0 or super().suspects_change(now)
 
-    def adopts(self, now: Situation, compare: Callable[[], Gains]) -> Gains | None:
-        """Return placeholder gains if the trial should be adopted: its own do not matter."""
-        convinces = self.evidence.advantage() > CLEAR and self.suspects_change(now)
-        adopted = now.excited or self.probation.served or convinces
-        return Gains(reversed=False, higher=False, from_zero=False) if adopted else None
+    def is_promising(self) -> bool:
+        """Tell that any trial may be adopted."""
+        return True
+
+    def needed(self, now: Situation, gain: float) -> float:
+        """Return the advantage that the trial needs, whatever its gain."""
+        if now.excited or self.probation.served:
+            return 0.0
+        return CLEAR if self.suspects_change(now) else math.inf
 
     def passes(self) -> bool:
         """Tell whether the trusted model has proved itself."""

@@ -1,4 +1,4 @@
-"""What the parts of the guard share: their time scales, and how they are saved.
+"""What the parts of the guard share: their time scales and thresholds, and how they are saved.
 
 Most parts serve one output and hold plain floats. They square by multiplying, because ``**``
 raises on an overflow.
@@ -17,6 +17,16 @@ SUMMING = 0.8
 SHORT = 0.9
 #: A power that supports a decision remembers about 20 samples.
 LONG = 0.95
+
+# Every verdict rests on the ratio of two such powers.
+#: Enough for what is cheap to undo: to let a trial learn, or to go on following it.
+SLIGHT = 1.2
+#: Noise alone seldom gives this much. It is enough to change the model.
+CLEAR = 1.8
+#: Nor does a load as it varies. It is enough to turn a gain's sign, or to drop a model for good.
+DECISIVE = 2.5
+#: A single sample stands out if it is this many times its usual size.
+STANDS_OUT = 3.0
 
 
 def saved(name: str, default: Any = MISSING) -> Any:

@@ -11,10 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._checks import Array, push
-from .parts import SHORT, SUMMING, Part, saved
-
-#: The filter's poles stay within this radius, so that it forgets a load in about 20 samples.
-_SLOWEST_POLE = 0.95
+from .parts import LONG, SHORT, SUMMING, Part, saved
 
 
 @dataclass
@@ -38,26 +35,31 @@ class Prefilter(Part):
             self.older = push(row, self.older)
         self.total = row + SUMMING * self.total
 
-    def take(self, row: Array, own: Array, errors: int, floor: float, most: float) -> Array:
+    def take(self, row: Array, own: Array, errors: int, floor: float, runaway: bool) -> Array:
         """Add a row, and return ``total(k) − ρ total(k−1)``.
 
-        ρ is the share by which the column `errors` persists from one sample to the next, kept
-        between 0 and `most`. Errors whose power is below `floor` do not count.
+        ρ is the share by which the column `errors` persists from one sample to the next. Errors
+        whose power is below `floor` do not count.
         """
         last = self.total
         self.add(row, own)
         before, now = last.item(errors), self.total.item(errors)
-        self.product = SHORT * self.product + before * now
-        self.square = SHORT * self.square + before * before
-        # An error that alternates or grows is no load, and must stay in sight.
+        self.product = LONG * self.product + before * now
+        self.square = LONG * self.square + before * before
+        # An error that alternates or grows is no load, and must stay in sight. So must the ramp of
+        # a `runaway` under a rate limit, which a full difference would hide altogether.
+        most = SHORT if runaway else 1.0
         persistence = min(max(self.product / (self.square + floor), 0.0), most)
         return self.total - persistence * last
 
 
 @lru_cache(maxsize=64)  # a linear model's poles seldom change
 def stabilised(own: tuple[float, ...]) -> Array:
-    """Return an output's coefficients on its own past, with unstable poles mirrored inwards."""
+    """Return an output's coefficients on its own past, with unstable poles mirrored inwards.
+
+    No pole stays beyond `LONG`, so that the filter forgets a load as soon as the judges do.
+    """
     poles = np.roots(np.append(1.0, np.negative(own)))
     poles = poles / np.maximum(np.abs(poles), 1.0) ** 2
-    poles = poles / np.maximum(np.abs(poles) / _SLOWEST_POLE, 1.0)
+    poles = poles / np.maximum(np.abs(poles) / LONG, 1.0)
     return -np.atleast_1d(np.poly(poles)).real[1:].astype(float)

@@ -6,10 +6,7 @@ once the controller changes: a load goes on as before, and an instability dies a
 
 from dataclasses import dataclass
 
-from .parts import LONG, Part, saved
-
-#: Two powers of the same noise or load seldom differ by this factor.
-_CHANGED = 2.5
+from .parts import CLEAR, DECISIVE, LONG, Part, saved
 
 
 @dataclass
@@ -30,7 +27,7 @@ class Probation(Part):
 
     def admits(self, unexplained: float) -> bool:
         """Tell whether errors of this power are more than a known load."""
-        return self.served > 0 or unexplained > _CHANGED * self.usual
+        return self.served > 0 or unexplained > CLEAR * self.usual
 
     def get_used_to(self, unexplained: float) -> None:
         """Take errors that last without growing for a load's, over twice a probation's length."""
@@ -55,14 +52,14 @@ class Probation(Part):
 
     def has_cured(self, unexplained: float) -> bool:
         """Tell whether the trouble has died away."""
-        return _CHANGED * unexplained < self.peak
+        return DECISIVE * unexplained < self.peak
 
     def does_harm(self, unexplained: float) -> bool:
-        """Tell whether the tracking error has grown much more than the trouble itself."""
+        """Tell whether the RMS tracking error has grown much more than the trouble itself."""
         if self.reversed:  # a runaway goes on for a while after the inputs have turned
             return False
         growth = unexplained / self.unexplained_before if self.unexplained_before > 0 else 1.0
-        return self.tracking > _CHANGED**2 * max(growth, 1.0) * self.tracking_before
+        return self.tracking > DECISIVE**2 * max(growth, 1.0) * self.tracking_before
 
     def end(self, passed: bool) -> None:
         """End the probation. If the model has failed, the trouble was a load."""
