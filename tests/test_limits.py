@@ -22,6 +22,7 @@ from mfapc import (
     simulate,
 )
 from mfapc.baselines import PI
+from mfapc.limits import Constraints
 from mfapc.plants import first_order_lags
 
 LAG = EDLM([0.2], [0.8])
@@ -45,6 +46,20 @@ LAG = EDLM([0.2], [0.8])
 def test_bad_limits_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         Limits(**arguments)
+
+
+@pytest.mark.parametrize("Nu", [1, 4])
+def test_a_plan_is_allowed_just_if_each_of_its_inputs_and_moves_is(Nu):
+    rng, verdicts = np.random.default_rng(0), []
+    constraints = Constraints(Limits([-1, -2], [1, 0.9], du_max=[0.3, 0.6]), Nu, 2)
+    for size in rng.uniform(0, 0.5, 2000):
+        # Like moves of one input come nearest to the bound by which a small plan is let through.
+        moves = size * rng.normal(1, 0.1, (Nu, 2)) * rng.integers(-1, 2, 2)
+        u_last = rng.uniform(-0.9, 0.9, 2)
+        u = u_last + moves.cumsum(axis=0)
+        verdicts.append(((u > [-1, -2]) & (u < [1, 0.9]) & (np.abs(moves) < [0.3, 0.6])).all())
+        assert constraints.allows_plan(moves.ravel(), u_last) == verdicts[-1]
+    assert 0.2 < np.mean(verdicts) < 0.8
 
 
 def test_limits_must_fit_the_model():

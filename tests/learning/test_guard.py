@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import gmean
 
 from mfapc import (
     BPNN,
@@ -125,8 +126,17 @@ def test_a_model_that_does_not_calm_the_loop_is_given_up():
     assert gains[-1] == gains[0]
 
 
-def test_a_sign_that_changes_at_a_constant_set_point_is_no_dead_end():
-    result = run(RLS, 0 * K[:400], gains=np.where(K < 100, 1, -1))
+@pytest.mark.parametrize("load", ["sine", "square", "walk"])
+def test_a_plant_that_changes_back_under_a_load_gets_its_first_model_back(load):
+    reference, gains = 0.5 * (K // 50 % 2) * (K < 200), np.where(K < 300, 0.4, 1.0)
+    pjm = run(RLS, reference, gains=gains, load=LOADS[load] * (K > 330)).pjm
+    assert pjm[290].sum() == pytest.approx(0.4, abs=0.1)
+    assert (pjm[-1] == pjm[0]).all()
+
+
+@pytest.mark.parametrize("rule", [RLS, Projection])
+def test_a_sign_that_changes_at_a_constant_set_point_is_no_dead_end(rule):
+    result = run(rule, 0 * K[:400], gains=np.where(K < 100, 1, -1))
     assert result.rms(300) < 0.05
 
 
@@ -165,9 +175,19 @@ def test_a_try_of_the_first_model_is_called_off_when_the_input_is_freed_otherwis
 
 @pytest.mark.parametrize("task", estimators_guard.NONLINEAR)
 def test_a_nonlinear_plant_that_is_kept_moving_is_learned(task):
-    guarded, plain = (estimators_guard.score(task, name, 0)["rms"] for name in ("RLS", "plain RLS"))
-    # Without noise, plain RLS often escapes a burst of plant A that the guarded rule goes through.
-    assert guarded < (2 if task == "plant A" else 1.5) * plain
+    # A single run owes much to chance: on plant A either rule may go through a burst, or escape it.
+    guarded, plain = (
+        [estimators_guard.score(task, name, seed)["rms"] for seed in range(4)]
+        for name in ("RLS", "plain RLS")
+    )
+    assert gmean(guarded) < 1.5 * gmean(plain)
+
+
+@pytest.mark.parametrize("name", ["RLS", "projection"])
+def test_a_drift_is_followed_in_a_full_form_with_several_slow_poles(name):
+    assert estimators_guard.plant_of(12).output_order == 3
+    learning, fixed = (estimators_guard.score("drift, constant", n, 12) for n in (name, "fixed"))
+    assert learning["rms"] < 0.3 * fixed["rms"]
 
 
 def test_a_loop_that_learning_cannot_hold_is_flagged():

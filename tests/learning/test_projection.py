@@ -23,6 +23,18 @@ def test_a_step_minimises_the_error_plus_the_damped_change(My, Mu, Ly):
     np.testing.assert_allclose(rule.model.pjm, np.linalg.lstsq(A, b)[0].T, atol=1e-12)
 
 
+def test_behind_the_guard_a_step_favours_a_change_of_the_gain():
+    first, rng = EDLM([0.0, 0.2], [0.8]).truncated(20), np.random.default_rng(0)
+    truth = first.with_pjm(2 * first.pjm)
+    guarded, plain = Projection(first), Projection(first, guarded=False)
+    for u in rng.normal(size=(40, 21, 1)):
+        past = Past(u, np.zeros((1, 1)))
+        for rule in (guarded, plain):
+            rule.update(past, truth.pjm @ past.increments(truth))
+    errors = [np.linalg.norm(rule.model.pjm - truth.pjm) for rule in (guarded, plain)]
+    assert errors[0] < 0.5 * errors[1]
+
+
 def test_it_is_the_estimator_of_hou_and_jin():
     run = simulate(HouJinPlant(), CompactMFAC(), hou_jin_reference(), y0=1.0, preview=True)
     rule = Projection(EDLM([2.0]), step_size=1, damping=2, reset_threshold=1e-5, guarded=False)

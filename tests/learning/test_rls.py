@@ -9,7 +9,9 @@ import pytest
 from helpers import SHAPES, random_model
 
 from mfapc import EDLM, MFAPC, RLS, Past, Status, simulate
+from mfapc.learning._linear import slack
 from mfapc.learning.rls import kalman_gains, prior, quick_gain
+from mfapc.plants import LinearPlant
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -43,6 +45,26 @@ def test_the_guarded_covariance_stays_between_zero_and_the_prior(My, Mu, Lu, Ly)
     assert np.linalg.eigvalsh(covariance).min() > 0
     assert np.linalg.eigvalsh(first - covariance).min() > -1e-12
     assert covariance.trace() < 0.99 * first.trace()
+
+
+def test_along_a_glide_the_covariance_does_not_wind_up():
+    # One sine excites two of the twenty directions.
+    model = EDLM([0.0, 0.2], [0.8]).truncated(20)
+    rls = RLS(model, forgetting=0.9)
+    controller, traces = MFAPC(rls, 8, 2, move_weight=1.0), []
+    plant, y = LinearPlant(model), np.zeros(1)
+    for reference in np.sin(np.arange(600) / 10):
+        y = plant(controller.step(y, reference))
+        traces.append(rls.covariance().trace(axis1=1, axis2=2).item())
+    assert max(traces) < prior(model, 0).trace() / 0.9
+
+
+@pytest.mark.parametrize(
+    ("poles", "expected"), [([], 1), ([0.9], 1), ([0.9, 0.8, 0.5], 0.2 * 0.5), ([0.9, -0.5], 1)]
+)
+def test_the_slack_leaves_out_the_slowest_pole(poles, expected):
+    model = EDLM([1.0], -np.poly(poles)[1:] if poles else None)
+    assert slack(model, 0) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("n", [1, 2, 30])
