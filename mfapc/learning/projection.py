@@ -14,10 +14,9 @@ class Projection(LinearEstimator, kind="Projection", version=2):
 
     ``φ ← φ + η e x / (μ + xᵀx)``
 
-    It keeps no covariance, so it suits any size of model, but learns a long one less well than
-    `RLS`. By default the rule runs behind the same guard. Unless a set-point glides, it then
-    measures the change so that scaling all gains into an output weighs as much as all other
-    changes together.
+    It keeps no covariance, so it suits any size of model. By default the rule runs behind the same
+    guard as `RLS`. Unless a set-point glides, it then measures the change so that scaling all gains
+    into an output weighs as much as all other changes together.
 
     Parameters
     ----------
