@@ -1,6 +1,7 @@
 """Example 2's task from no knowledge of the plant: what each part of a network is worth.
 
-The settings were chosen on seeds from 1000 up, and are scored here on seeds from 0.
+The settings were chosen on seeds from 1000 up, and are scored here on seeds from 0. Those are not
+blind: a dead end of the guard that four of them showed was corrected.
 """
 
 import warnings

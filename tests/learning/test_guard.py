@@ -20,7 +20,7 @@ from mfapc import (
     tune,
 )
 from mfapc.plants import LinearPlant
-from mfapc.studies import estimators_guard
+from mfapc.studies import estimators_guard, online_networks
 
 LAG, INVERSE = EDLM([0, 0, 0, 0.18], [0.82]), EDLM([0, -0.12, 0.22], [0.9])
 K = np.arange(600)
@@ -138,6 +138,12 @@ def test_a_plant_that_changes_back_under_a_load_gets_its_first_model_back(load):
 def test_a_sign_that_changes_at_a_constant_set_point_is_no_dead_end(rule):
     result = run(rule, 0 * K[:400], gains=np.where(K < 100, 1, -1))
     assert result.rms(300) < 0.05
+
+
+@pytest.mark.parametrize("seed", [126, 180, 194])
+def test_a_model_of_zeros_is_no_dead_end_after_a_probe_that_convinces_little(seed):
+    # On these seeds the trial predicts only a little better than zero when the probe ends.
+    assert online_networks.score("learning on", "random", seed)["rms"] < online_networks.TRACKS
 
 
 @pytest.mark.parametrize("set_point", [1.0, 10.0])

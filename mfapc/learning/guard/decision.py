@@ -83,7 +83,7 @@ class Guard:
         self._idle = 0  # how many samples in a row have taught nothing
         self._restart_trials = False  # at the next decision
         self._moved = [False] * model.n_outputs  # which readings changed in the last sample
-        self._now = Situation(excited=False, gliding=False, at_limit=False, amplified=False)
+        self._now = Situation()
         self._forget_evidence()
 
     def _forget_evidence(self) -> None:
@@ -178,7 +178,7 @@ class Guard:
             errors.append(float(equation[_TARGET] - regressors[t].dot(self.trial[t])))
             evidence.note_error(errors[t])
 
-        self._now = self._situation()
+        self._now = self._situation(still=not any(moves))
         if not self._may_teach():
             # What the trial has learned so far has convinced nobody, and may be noise or a load.
             self._idle += 1
@@ -200,12 +200,13 @@ class Guard:
         rows[:, _TARGET] = rows[:, TRIAL] + (rows[:, _REGRESSOR] * self.trial).sum(axis=1)
         return rows
 
-    def _situation(self) -> Situation:
+    def _situation(self, still: bool) -> Situation:
         excitation, judges = self._excitation, self._judges
         return Situation(
             excited=excitation.is_certain([judge.evidence.noise() for judge in judges]),
             gliding=excitation.is_gliding(),
             at_limit=excitation.saturated > 0,
+            still=still,
             amplified=any(judge.evidence.moves_amplify() for judge in judges),
         )
 

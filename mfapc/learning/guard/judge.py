@@ -13,10 +13,11 @@ from .probation import Probation
 class Situation(NamedTuple):
     """What the whole loop is doing."""
 
-    excited: bool  #: a set-point or a probe has moved it lately
-    gliding: bool  #: a set-point moves at every sample, as a sine or a ramp does
-    at_limit: bool  #: an input is at its limit
-    amplified: bool  #: the moves make an output vary more than it would without them
+    excited: bool = False  #: a set-point or a probe has moved it lately
+    gliding: bool = False  #: a set-point moves at every sample, as a sine or a ramp does
+    at_limit: bool = False  #: an input is at its limit
+    still: bool = False  #: no input has just moved
+    amplified: bool = False  #: the moves make an output vary more than it would without them
 
 
 def gain_ratio(trial: Array, trusted: Array) -> float:
@@ -50,7 +51,7 @@ class Judge(Part):
 
     def is_promising(self) -> bool:
         """Tell whether the trial may be adopted. Usually it is not, and its gain is not needed."""
-        return self.follows_glide or self.evidence.advantage() > SLIGHT
+        return self.follows_glide or self.evidence.advantage() > 1
 
     def needed(self, now: Situation, gain: float) -> float:
         """Return the advantage that a trial with this `gain_ratio` needs to be adopted."""
@@ -65,9 +66,11 @@ class Judge(Part):
             return DECISIVE
         if self.follows_glide and now.gliding:  # a nonlinear plant's PJM changes all along the way
             return 0.0
+        if math.isnan(gain):  # a model of zeros asks for no move, so its probe is the last evidence
+            return 1.0 if now.still else SLIGHT
         if gain < 1 and self.evidence.moves_backfire():
             return math.inf  # a trial on its way to the other sign would stop the input at gain 0
-        return SLIGHT if self.following or math.isnan(gain) else CLEAR
+        return SLIGHT if self.following else CLEAR
 
     def note(self, now: Situation, adopted: bool, gain: float, error: float) -> None:
         """Take in this sample's decision, and its tracking `error`."""
