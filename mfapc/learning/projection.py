@@ -74,7 +74,10 @@ class Projection(LinearEstimator, kind="Projection", version=2):
         return self._eta * direction / (damping + (X * direction).sum(axis=1))[:, None]
 
     def _towards_gains(self, X: Array) -> Array:
-        """Return ``(s I/m + a aᵀ) x``, for the `slack` s and the first model's m input terms a."""
+        """Return ``(S/m + a aᵀ) x``, for the first model's m input terms a.
+
+        S is diagonal, with the `slack` for each input term and its square for each output term.
+        """
         first = self._initial
         moves = first.order * first.n_inputs
         along = first.pjm * self._guard.peaks[self._signals]
@@ -82,6 +85,7 @@ class Projection(LinearEstimator, kind="Projection", version=2):
         lengths = np.hypot.reduce(np.abs(along), axis=1, keepdims=True)
         along /= np.where(lengths > 0, lengths, 1.0)
         anywhere = X * self._slack[:, None] / moves
+        anywhere[:, moves:] *= self._slack[:, None]  # as in RLS's prior: poles can learn a sine
         return anywhere + along * (along * X).sum(axis=1, keepdims=True)
 
     def _constrain(self, pjm: Array, x: Array) -> None:

@@ -68,6 +68,16 @@ def test_a_load_at_a_constant_set_point_does_no_harm(rule, plant, load):
     assert learning.pjm[-1].sum() == pytest.approx(fixed.pjm[-1].sum(), rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("load", "name", "seed"),
+    [("sine", "projection", 5007), ("sine", "projection", 6582), ("square", "RLS", 6903)],
+)
+def test_a_load_is_not_learned_from_the_error_with_which_a_loop_begins(load, name, seed):
+    # A search over some 700 plants found these, on which a laxer guard did harm.
+    learning, fixed = (estimators_guard.score(load, each, seed)["rms"] for each in (name, "fixed"))
+    assert learning < 1.2 * fixed
+
+
 @pytest.mark.parametrize("rule", [RLS, Projection])
 @pytest.mark.parametrize("load", ["sine", "square", "walk"])
 def test_nor_does_it_at_a_set_point_that_jitters(rule, load):

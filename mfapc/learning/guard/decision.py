@@ -204,6 +204,7 @@ class Guard:
         excitation, judges = self._excitation, self._judges
         return Situation(
             excited=excitation.is_certain([judge.evidence.noise() for judge in judges]),
+            starting=not excitation.has_cause(),
             gliding=excitation.is_gliding(),
             at_limit=excitation.saturated > 0,
             still=still,

@@ -82,13 +82,17 @@ class Excitation(Part):
         """Tell whether a set-point moves at every sample, as a sine or a ramp does."""
         return self.glide_samples > 1
 
+    def has_cause(self) -> bool:
+        """Tell whether the inputs move because of a set-point or a probe, or in an open loop."""
+        return not self.in_loop or self.excitation_left > 0
+
     def is_possible(self) -> bool:
         """Tell whether the loop may be excited: at first, the noise is not known yet."""
-        return not self.in_loop or self.excitation_left > 0 or self.start_left > 0
+        return self.has_cause() or self.start_left > 0
 
     def is_certain(self, noise: list[float]) -> bool:
         """Tell whether the loop is excited, given the variance of each output's `noise`."""
-        if not self.in_loop or self.excitation_left > 0:
+        if self.has_cause():
             return True
         outputs = zip(self.first_error, noise, strict=True)
         stepped = any(error * error > STANDS_OUT**2 * variance for error, variance in outputs)

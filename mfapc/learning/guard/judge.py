@@ -14,6 +14,7 @@ class Situation(NamedTuple):
     """What the whole loop is doing."""
 
     excited: bool = False  #: a set-point or a probe has moved it lately
+    starting: bool = False  #: if so, only by the error with which the loop began
     gliding: bool = False  #: a set-point moves at every sample, as a sine or a ramp does
     at_limit: bool = False  #: an input is at its limit
     still: bool = False  #: no input has just moved
@@ -70,7 +71,10 @@ class Judge(Part):
             return 1.0 if now.still else SLIGHT
         if gain < 1 and self.evidence.moves_backfire():
             return math.inf  # a trial on its way to the other sign would stop the input at gain 0
-        return SLIGHT if self.following else CLEAR
+        if self.following:
+            return SLIGHT
+        # At the start no load has been seen yet, so it is not known whether one drowns the step.
+        return DECISIVE if now.starting else CLEAR
 
     def note(self, now: Situation, adopted: bool, gain: float, error: float) -> None:
         """Take in this sample's decision, and its tracking `error`."""
