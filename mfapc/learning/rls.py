@@ -188,8 +188,8 @@ def prior(model: EDLM, output: int) -> Array:
 
 def _single_terms(model: EDLM, output: int) -> Array:
     """Return the part of Σ₀ that lets each term change by itself."""
-    room = slack(model, output)
-    return _diagonal(model, _ANY * room / (model.order * model.n_inputs), _POLES * room**2)
+    on_inputs = _ANY / (model.order * model.n_inputs)
+    return _diagonal(model, on_inputs, _POLES * slack(model, output) ** 2)
 
 
 def _diagonal(model: EDLM, on_inputs: float, on_outputs: float) -> Array:

@@ -73,6 +73,8 @@ class Judge(Part):
             return math.inf  # a trial on its way to the other sign would stop the input at gain 0
         if self.following:
             return SLIGHT
+        if self.evidence.advantage(FIRST) > SLIGHT:  # the trusted model may have learned a load
+            return SLIGHT
         # At the start no load has been seen yet, so it is not known whether one drowns the step.
         return DECISIVE if now.starting else CLEAR
 
