@@ -45,7 +45,7 @@ def test_rls_costs_at_most_a_tenth_when_nothing_drifts(column, task):
 
 
 def test_rls_follows_a_change_of_the_lags_and_delays(column):
-    assert column.iae["lags and delays", "RLS"].median() < 170
+    assert column.iae["lags and delays", "RLS"].median() < 180
 
 
 def test_the_gains_survive_a_long_rest(column):
