@@ -53,7 +53,7 @@ def test_a_plan_is_allowed_just_if_each_of_its_inputs_and_moves_is(Nu):
     rng, verdicts = np.random.default_rng(0), []
     constraints = Constraints(Limits([-1, -2], [1, 0.9], du_max=[0.3, 0.6]), Nu, 2)
     for size in rng.uniform(0, 0.5, 2000):
-        # Like moves of one input come nearest to the bound by which a small plan is let through.
+        # Nearly equal moves of one input are the hardest case for the shortcut for small plans.
         moves = size * rng.normal(1, 0.1, (Nu, 2)) * rng.integers(-1, 2, 2)
         u_last = rng.uniform(-0.9, 0.9, 2)
         u = u_last + moves.cumsum(axis=0)

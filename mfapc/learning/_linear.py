@@ -40,7 +40,7 @@ class LinearEstimator(Saved, ABC):
         # For each column of the PJM, its signal among the inputs and then the outputs.
         self._signals = np.array([*range(Mu)] * Lu + [*range(Mu, Mu + My)] * model.output_order)
         self._options = settings | {"guarded": self._guarded}
-        self._slack = np.array([slack(model, t) for t in range(My)])
+        self._slack = np.array([slack(model, t) if self._guarded else 1.0 for t in range(My)])
 
     @abstractmethod
     def _gains(self, X: Array, variances: Array, textbook: bool) -> Array:

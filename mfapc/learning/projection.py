@@ -15,8 +15,8 @@ class Projection(LinearEstimator, kind="Projection", version=2):
     ``φ ← φ + η e x / (μ + xᵀx)``
 
     It keeps no covariance, so it suits any size of model. By default the rule runs behind the same
-    guard as `RLS`. Unless a set-point glides, it then measures the change so that scaling all gains
-    into an output weighs as much as all other changes together.
+    guard as `RLS`. Unless a set-point glides, its step then leans towards scaling all the gains
+    into an output, as `RLS`'s prior does.
 
     Parameters
     ----------
@@ -67,9 +67,7 @@ class Projection(LinearEstimator, kind="Projection", version=2):
         self.reset()
 
     def _gains(self, X: Array, variances: Array, textbook: bool) -> Array:
-        damping = self._mu + variances
-        if self._guarded:
-            damping /= self._slack**2
+        damping = (self._mu + variances) / self._slack**2
         direction = X if textbook else self._towards_gains(X)
         return self._eta * direction / (damping + (X * direction).sum(axis=1))[:, None]
 

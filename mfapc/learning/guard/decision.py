@@ -75,7 +75,7 @@ class Guard:
         self._model = model
         self._has_first = bool(model.phi_u.any())  # a model of zeros would never move
         self._window = max(WINDOW, model.order // 2) if window is None else window
-        self._probation = 2 * self._window  # one window to answer a new model, and one to show it
+        self._probation_length = 2 * self._window  # to answer a new model, and to show the result
         self._eager = eager
         self._excitation = Excitation.at_rest(model.n_outputs, model.n_inputs, self._window)
         self._patience = self._window  # with an input at its limit, in samples
@@ -97,7 +97,7 @@ class Guard:
             older = np.zeros((model.output_order, columns))
             self._filters.append(Prefilter(older, total=np.zeros(columns)))
             evidence = Evidence(losses=[0.0] * len(self.candidates))
-            self._judges.append(judge(evidence, Probation(length=self._probation)))
+            self._judges.append(judge(evidence, Probation(self._probation_length)))
 
     @property
     def trial(self) -> Array:
@@ -123,7 +123,8 @@ class Guard:
             judge.probation.get_used_to(0.0 if limited else judge.evidence.unexplained)
         # An oscillation can drown a glide that is being followed, and takes a probation to cure.
         following = any(judge.follows_glide for judge in judges)
-        begins = self._excitation.note(step, self._probation if following else self._window)
+        lasting = self._probation_length if following else self._window
+        begins = self._excitation.note(step, lasting)
         if self._excitation.glide_samples == 1:  # the new set-point may free an input by itself
             self._call_off_try()
         if begins and self._eager and judges[0].evidence.weight:
@@ -301,7 +302,7 @@ class Guard:
     def _call_off_try(self) -> None:
         """Go back to the learned model, if the first one is being tried."""
         if self._trying:
-            self.candidates[:FALLBACK] = self.candidates[FALLBACK]
+            self.candidates[[TRIAL, TRUSTED]] = self.candidates[FALLBACK]
             self._trying = 0
 
     def to_fields(self) -> Fields:
